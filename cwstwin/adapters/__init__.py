@@ -1,0 +1,1 @@
+"""MQTT, payload formats, the journal, InfluxDB and notifications."""

@@ -1,0 +1,1 @@
+"""Settings, the processes that wire the parts together, and the command line."""

@@ -1,0 +1,1 @@
+"""Pure mathematics of choosing: risk, fronts, rankings, information and conflict."""

@@ -1,0 +1,1 @@
+"""The sensor emulator and drill scores."""

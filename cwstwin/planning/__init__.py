@@ -1,0 +1,1 @@
+"""From a study to a plan: placement, flushing, consensus and the report."""

@@ -1,0 +1,1 @@
+"""Events in, concentrations and impacts out."""
