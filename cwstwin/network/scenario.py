@@ -1,0 +1,72 @@
+"""What a hydraulic run is asked to do. Times are minutes from the model's time zero."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class HydraulicSettings:
+    horizon_min: int = 2880
+    step_min: int = 5
+    minimum_kpa: float = 0.0
+    required_kpa: float = 138.0
+    exponent: float = 0.5
+    hydrant_lps: float = 44.0
+    pressure_driven: bool = True
+
+    @property
+    def steps(self) -> int:
+        return self.horizon_min // self.step_min
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A hydrant that flows from `open_min` until `close_min`."""
+
+    node: str
+    open_min: float
+    close_min: float
+
+
+@dataclass(frozen=True)
+class Closure:
+    """A valve or pipe that is held shut from `close_min` until `open_min`."""
+
+    link: str
+    close_min: float
+    open_min: float
+
+
+@dataclass(frozen=True)
+class Response:
+    """What the crews do. The default is nothing."""
+
+    openings: tuple[Opening, ...] = ()
+    closures: tuple[Closure, ...] = ()
+
+    @classmethod
+    def flush(cls, hydrants: Iterable[str], open_min: float, duration_min: float) -> "Response":
+        return cls(tuple(Opening(node, open_min, open_min + duration_min) for node in dict.fromkeys(hydrants)))
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What telemetry says at one moment. The model carries on from there."""
+
+    at_min: float
+    tank_level_m: Mapping[str, float] = field(default_factory=dict)
+    link_open: Mapping[str, bool] = field(default_factory=dict)
+    demand_scale: float | None = None  # of the model's own demands, until the next correction that gives one
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """How the network differs from its file.
+
+    The run covers the horizon from `start_min`. To start after time zero, pass the `Hydraulics.state_at` of an earlier
+    run as the first correction.
+    """
+
+    start_min: int = 0
+    corrections: tuple[Correction, ...] = ()
+    node_demand_scale: Mapping[str, float] = field(default_factory=dict)

@@ -1,0 +1,128 @@
+"""The plan as a value. `PlanRecord` is plan.json."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from cwstwin.network.model import Network
+from cwstwin.network.scenario import HydraulicSettings
+from cwstwin.transport.events import Contaminant, Event
+
+PLAN_FORMAT = 1
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class ResponseRules(Record):
+    """What crews can do."""
+
+    delay_min: float = 60
+    duration_min: float = 240
+    max_hydrants: int = 5
+    candidate_hydrants: tuple[str, ...] = ()
+    valves: tuple[str, ...] = ()
+
+
+class Strategy(Record):
+    """One hydrant set for one cluster, scored at the full time step.
+
+    The two CVaRs cover the events that screening kept for them, or all of the cluster's if it kept none.
+    """
+
+    hydrants: tuple[str, ...]
+    cvar_flushed_kg: float
+    cvar_return_min: float
+    cvar_consumed_kg: float
+    mean_flushed_kg: float
+    mean_consumed_kg: float
+    censored_share: float  # of events still over the limit at the horizon, whose return time is only a lower bound
+    harmed_share: float  # of events in which consumers get more than with no action
+
+
+class Cluster(Strategy):
+    """The events that one sensor detects first, and the strategy chosen for them."""
+
+    sensor: str
+    events: tuple[str, ...]
+    weight: float  # its share of the detected events
+    mean_consumed_no_action_kg: float
+    cvar_consumed_no_action_kg: float
+    cvar_return_no_action_min: float
+    flushed_events: tuple[str, ...]  # kept by screening for the flushed-mass objective
+    return_events: tuple[str, ...]  # kept for the return-time objective
+    front: tuple[Strategy, ...]
+    notes: tuple[str, ...] = ()  # plain sentences, such as why nothing is opened
+
+
+class Outcome(Record):
+    """Weighted means over a set of events under one policy."""
+
+    policy: str  # "plan", "no action" or "nearest hydrants"
+    mean_flushed_kg: float
+    mean_consumed_kg: float
+    mean_return_min: float
+    censored_share: float
+    harmed_share: float
+
+
+class Score(Record):
+    """The plan on fresh events that it was not optimised for. Outcomes cover the detected ones."""
+
+    events: int
+    at_new_sites: int
+    detected_share: float
+    mean_detection_min: float | None  # of the detected events
+    outcomes: tuple[Outcome, ...]
+
+
+class SensitivityPoint(Record):
+    """Means over the clusters, weighted by their events, at one number of hydrants or hours."""
+
+    value: float
+    cvar_flushed_kg: float
+    cvar_return_min: float
+    mean_flushed_kg: float
+    mean_consumed_kg: float
+    safe: bool
+
+
+class Sensitivity(Record):
+    hydrants: tuple[SensitivityPoint, ...] = ()
+    hours: tuple[SensitivityPoint, ...] = ()
+
+
+class PlanRecord(Record):
+    format: int = PLAN_FORMAT
+    network: str
+    preset: str
+    seed: int
+    inputs_digest: str
+    hydraulics: HydraulicSettings
+    contaminant: Contaminant
+    response: ResponseRules
+    cvar_level: float
+    sensors: tuple[str, ...]
+    clusters: tuple[Cluster, ...]
+    undetected_events: tuple[str, ...]
+    placement: dict[str, Any]
+    consensus: dict[str, Any]
+    sensitivity: Sensitivity
+    score: Score | None
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    record: PlanRecord
+    network: Network
+    events: tuple[Event, ...]
+    population: NDArray[np.float64]  # people at each node
+    arrival_min: NDArray[np.float64]  # (events, sensors), from each event's start; inf where it never arrives
+
+    def cluster(self, sensor: str) -> Cluster:
+        return self.record.clusters[self.record.sensors.index(sensor)]
