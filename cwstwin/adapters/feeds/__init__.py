@@ -1,0 +1,1 @@
+"""Payloads as they come, turned into readings."""

@@ -1,0 +1,1 @@
+"""The journal: one SQLite file that the twin writes and everyone reads."""

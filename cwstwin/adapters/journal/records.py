@@ -1,0 +1,46 @@
+"""What the journal holds beside the live values."""
+
+from cwstwin.live.case import Json
+from cwstwin.live.values import Value
+
+# Kinds of history that the twin writes itself. The analysis adds its own.
+INCIDENT = "incident"
+RECOMMENDATION = "recommendation"
+ANALYSIS_FAILURE = "failure"
+HEARTBEAT = "heartbeat"  # a note
+
+
+class Entry(Value):
+    """One step of an incident's history. Its blob, if it still has one, is fetched by its `id`."""
+
+    id: int  # rises with the order of writing
+    revision: int
+    kind: str
+    key: str
+    time_s: float
+    wall_s: float
+    summary: Json
+    has_blob: bool
+
+
+class Reject(Value):
+    wall_s: float
+    topic: str
+    reason: str
+    payload: str  # its start, as text
+
+
+class Heartbeat(Value):
+    """The twin's own account of itself, renewed every second. A problem is a sentence, or None when all is well."""
+
+    wall_s: float
+    started_wall_s: float
+    stopped: bool = False
+    plan: str  # the copy that a new incident would use
+    broker_problem: str | None = None
+    influx_problem: str | None = None
+    influx_backlog: int = 0
+    analysis_problem: str | None = None
+    plan_problem: str | None = None
+    notify_problem: str | None = None
+    analysing: tuple[str, ...] = ()  # incidents that are being worked on

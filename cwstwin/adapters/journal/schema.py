@@ -1,0 +1,94 @@
+"""The journal's tables, and opening it."""
+
+import sqlite3
+from contextlib import suppress
+from pathlib import Path
+
+from cwstwin.errors import InputError
+
+JOURNAL_FORMAT = 1
+_APPLICATION_ID = 0x43575354  # "CWST"
+
+# A `run` is '' for the real site. Each `body` is the JSON of the value that the table is named for.
+_TABLES = """
+CREATE TABLE notes (key TEXT PRIMARY KEY, body TEXT NOT NULL);
+CREATE TABLE runs (run TEXT PRIMARY KEY, wall_s REAL NOT NULL, body TEXT NOT NULL);
+CREATE TABLE series (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, run TEXT NOT NULL, sensor TEXT NOT NULL, parameter TEXT NOT NULL,
+    UNIQUE (run, sensor, parameter));
+CREATE TABLE readings (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, series INTEGER NOT NULL, time_s REAL NOT NULL, value REAL NOT NULL,
+    quality INTEGER NOT NULL, wall_s REAL NOT NULL, UNIQUE (series, time_s, value, quality));
+CREATE TABLE alarms (
+    run TEXT NOT NULL, id INTEGER NOT NULL, listed INTEGER NOT NULL, returned_s REAL, wall_s REAL NOT NULL,
+    body TEXT NOT NULL, PRIMARY KEY (run, id));
+CREATE INDEX alarms_listed ON alarms (run, listed);
+CREATE TABLE incidents (
+    id TEXT PRIMARY KEY, run TEXT NOT NULL, alarm_s REAL NOT NULL, closed_s REAL, body TEXT NOT NULL);
+CREATE INDEX incidents_run ON incidents (run, closed_s);
+CREATE TABLE history (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, incident TEXT NOT NULL, revision INTEGER NOT NULL, kind TEXT NOT NULL,
+    key TEXT NOT NULL, time_s REAL NOT NULL, wall_s REAL NOT NULL, body TEXT NOT NULL, blob BLOB);
+CREATE INDEX history_incident ON history (incident, kind, key);
+CREATE TABLE log (id INTEGER PRIMARY KEY AUTOINCREMENT, run TEXT NOT NULL, incident TEXT, body TEXT NOT NULL);
+CREATE INDEX log_run ON log (run);
+CREATE TRIGGER log_unchanged BEFORE UPDATE ON log BEGIN SELECT RAISE(ABORT, 'the log is append-only'); END;
+CREATE TRIGGER log_kept BEFORE DELETE ON log WHEN OLD.run = ''
+    BEGIN SELECT RAISE(ABORT, 'the log is append-only'); END;
+CREATE TABLE outcomes (run TEXT NOT NULL, id TEXT NOT NULL, body TEXT NOT NULL, PRIMARY KEY (run, id));
+CREATE TABLE rejects (id INTEGER PRIMARY KEY AUTOINCREMENT, body TEXT NOT NULL);
+CREATE TABLE retained (topic TEXT PRIMARY KEY, run TEXT NOT NULL, payload TEXT NOT NULL);
+CREATE TABLE points (id INTEGER PRIMARY KEY AUTOINCREMENT, wall_s REAL NOT NULL, lines TEXT NOT NULL);
+"""
+
+
+def open_for_writing(path: Path) -> sqlite3.Connection:
+    connection = _connect(path, "rwc", wait_s=1.0)
+    try:
+        connection.execute("PRAGMA journal_mode = WAL")
+        # A commit is on the disk before its messages are acknowledged.
+        connection.execute("PRAGMA synchronous = FULL")
+        connection.execute(f"PRAGMA journal_size_limit = {64 * 2**20}")
+        if _is_blank(connection):
+            stamp = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {JOURNAL_FORMAT};"
+            connection.executescript(f"BEGIN; {_TABLES} {stamp} COMMIT;")
+    except sqlite3.Error as error:
+        connection.close()
+        raise InputError(f"Cannot write {path}: {error}. Check the folder's permissions and free space.") from None
+    return connection
+
+
+def open_for_reading(path: Path) -> sqlite3.Connection:
+    if path.is_file():
+        connection = _connect(path, "ro", wait_s=10.0)
+        if not _is_blank(connection):
+            return connection
+        connection.close()
+    raise InputError(f"{path.parent} holds no journal. Give the --home that `cwstwin serve` was started with.")
+
+
+def _connect(path: Path, mode: str, wait_s: float) -> sqlite3.Connection:
+    connection = None
+    try:
+        connection = sqlite3.connect(f"{path.resolve().as_uri()}?mode={mode}", wait_s, uri=True, isolation_level=None)
+        if _is_blank(connection):
+            return connection
+        owner, version = (connection.execute(f"PRAGMA {n}").fetchone()[0] for n in ("application_id", "user_version"))
+        if owner != _APPLICATION_ID:
+            problem = "is not a cwstwin journal. Use another home"
+        elif version > JOURNAL_FORMAT:
+            problem = f"has journal format {version}, and this release reads format {JOURNAL_FORMAT}. Upgrade cwstwin"
+        else:
+            return connection
+    except sqlite3.OperationalError as error:
+        problem = f"cannot be opened ({error}). Check the folder's permissions and free space"
+    except sqlite3.DatabaseError as error:
+        problem = f"is damaged ({error}). Restore a backup, or use another home"
+    if connection is not None:
+        with suppress(sqlite3.Error):
+            connection.close()
+    raise InputError(f"{path} {problem}.")
+
+
+def _is_blank(connection: sqlite3.Connection) -> bool:
+    return connection.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchone() is None

@@ -1,0 +1,67 @@
+"""What the twin advises. As JSON, this is the payload of the `recommendation` topic."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from pydantic import AwareDatetime, ConfigDict
+
+from cwstwin.live.incidents import Incident
+from cwstwin.live.values import Value
+from cwstwin.plan.model import Plan
+
+
+class Source(Value):
+    model_config = ConfigDict(extra="allow")
+
+    node: str
+    probability: float
+
+
+class Recommendation(Value):
+    """Live advice may add fields of its own."""
+
+    model_config = ConfigDict(extra="allow")
+
+    incident: str
+    revision: int
+    sensor: str
+    basis: Literal["playbook", "live"]
+    hydrants: tuple[str, ...]
+    valves: tuple[str, ...] = ()
+    open_at: AwareDatetime
+    close_at: AwareDatetime
+    reason: str = ""
+    sources: tuple[Source, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def playbook(plan: Plan, incident: Incident) -> Recommendation:
+    """The hydrants planned for the incident's cluster, one response delay after the alarm."""
+    cluster, rules = plan.cluster(incident.sensor), plan.record.response
+    open_at = datetime.fromtimestamp(incident.alarm_s, UTC) + timedelta(minutes=rules.delay_min)
+    lost = [hydrant for hydrant in cluster.hydrants if hydrant in incident.unavailable_hydrants]
+    if cluster.hydrants:
+        reason = f"Planned for events that sensor {incident.sensor} detects first."
+    else:
+        reason = " ".join((f"The plan opens no hydrant when sensor {incident.sensor} is first.", *cluster.notes))
+    return Recommendation(
+        incident=incident.id,
+        revision=incident.revision,
+        sensor=incident.sensor,
+        basis="playbook",
+        hydrants=tuple(hydrant for hydrant in cluster.hydrants if hydrant not in lost),
+        open_at=open_at,
+        close_at=open_at + timedelta(minutes=rules.duration_min),
+        reason=reason,
+        warnings=(
+            *cautions(incident),
+            *(f"Hydrant {hydrant} is unavailable and left out. The plan's figures assume it." for hydrant in lost),
+        ),
+    )
+
+
+def cautions(incident: Incident) -> tuple[str, ...]:
+    return tuple(
+        f"Sensor {sensor} was not working and might have tripped first, so the cluster is uncertain."
+        for sensor in incident.blind_sensors
+    )

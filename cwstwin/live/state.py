@@ -1,0 +1,45 @@
+"""What the twin remembers about one run between readings."""
+
+from dataclasses import dataclass, field
+
+from cwstwin.live.readings import REAL, Quality
+
+
+@dataclass(slots=True)
+class Channel:
+    """The newest reading of one parameter, and how it has behaved."""
+
+    time_s: float
+    value: float
+    quality: Quality
+    heard_s: float | None = None  # the newest reading that could be believed
+    same_since_s: float = 0.0
+    same_count: int = 0
+    out_of_range: bool = False
+
+
+@dataclass(slots=True)
+class Station:
+    channels: dict[str, Channel] = field(default_factory=dict)
+    over_s: float | None = None  # the newest reading that keeps its contaminant alarm on
+    gone: bool = False  # its feed reported its death
+
+
+@dataclass(slots=True)
+class RunState:
+    run: str
+    clock_s: float | None = None  # the newest reading time; for the real site, never past the wall clock
+    clock_wall_s: float = 0.0  # when that last moved
+    newest_s: float | None = None
+    first_s: float | None = None
+    model_start_s: float | None = None
+    alarms_raised: int = 0
+    incidents_opened: int = 0
+    settled: tuple[float, float] | None = None  # the reading times that the last closed incident accounts for
+    stations: dict[str, Station] = field(default_factory=dict)
+
+    def now_s(self, wall_s: float) -> float:
+        """A drill stands still between readings. The real site's time goes on."""
+        if self.clock_s is None:
+            return wall_s
+        return self.clock_s + (max(0.0, wall_s - self.clock_wall_s) if self.run == REAL else 0.0)
