@@ -13,6 +13,7 @@ class HydraulicSettings:
     exponent: float = 0.5
     hydrant_lps: float = 44.0
     pressure_driven: bool = True
+    solve_every_min: int | None = None  # longer than the step for a quick, rough run; flows hold in between
 
     @property
     def steps(self) -> int:
@@ -56,6 +57,7 @@ class Correction:
     at_min: float
     tank_level_m: Mapping[str, float] = field(default_factory=dict)
     link_open: Mapping[str, bool] = field(default_factory=dict)
+    link_setting: Mapping[str, float] = field(default_factory=dict)  # a pump's speed or a valve's setting, as EPANET's
     demand_scale: float | None = None  # of the model's own demands, until the next correction that gives one
 
 
@@ -63,8 +65,8 @@ class Correction:
 class Conditions:
     """How the network differs from its file.
 
-    The run covers the horizon from `start_min`. To start after time zero, pass the `Hydraulics.state_at` of an earlier
-    run as the first correction.
+    The run covers the horizon from `start_min`. To start after time zero, pass one of an earlier run's
+    `Hydraulics.states` as the first correction.
     """
 
     start_min: int = 0

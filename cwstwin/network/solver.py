@@ -1,0 +1,226 @@
+"""Running EPANET's hydraulic solver."""
+
+from collections.abc import Iterable
+from typing import Self
+
+import epanet
+import numpy as np
+from numpy.typing import NDArray
+
+from cwstwin.errors import InputError
+from cwstwin.network import codes
+from cwstwin.network.hydraulics import Hydraulics
+from cwstwin.network.model import Network, NodeKind
+from cwstwin.network.operations import Operations
+from cwstwin.network.project import FIRST_ERROR, Project, error_text, fill_links, fill_nodes
+from cwstwin.network.scenario import Conditions, Correction, HydraulicSettings, Response
+from cwstwin.network.units import KPA_PER_M_WATER
+
+_NOTHING = Response()
+_AS_FILED = Conditions()
+_EXTRA_TRIALS = 50.0
+_MAX_SOLUTIONS_PER_STEP = 60  # past this, controls or tanks are chattering
+
+
+class HydraulicsError(InputError):
+    """The run ended before the horizon."""
+
+
+class HydraulicSolver:
+    """Keeps the model open for many runs. For one thread at a time."""
+
+    def __init__(self, network: Network, settings: HydraulicSettings, extra: str = "") -> None:
+        self.network, self.settings = network, settings
+        self._every_s = (settings.solve_every_min or settings.step_min) * 60
+        times = "".join(f"{name} TIMESTEP {self._every_s} SEC\n" for name in ("HYDRAULIC", "REPORT", "QUALITY"))
+        self.project = project = Project(network.name, network.text, f"[TIMES]\n{times}REPORT START 0\n{extra}")
+        project.call("setoption", codes.PRESS_UNITS, float(codes.KPA))
+        model = codes.PDA if settings.pressure_driven else codes.DDA
+        project.call("setdemandmodel", model, settings.minimum_kpa, settings.required_kpa, settings.exponent)
+        self._kpa_per_m = KPA_PER_M_WATER * project.call("getoption", codes.SP_GRAVITY)
+        self._operations = Operations(project, network, settings.hydrant_lps)
+        self._extra_trials = project.call("getoption", codes.UNBALANCED)  # negative where the model says to stop
+        self._leaks = "[LEAKAGE" in network.text.upper()
+        self._rows = settings.horizon_min * 60 // self._every_s + 32
+        project.open_hydraulics()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.project.close()
+
+    def solve(
+        self,
+        response: Response = _NOTHING,
+        conditions: Conditions = _AS_FILED,
+        snapshots: Iterable[int] = (),
+        *,
+        save: bool = False,
+    ) -> Hydraulics:
+        """`snapshots` are the minutes whose state a later run may start from. `save` keeps flows for EPANET's quality."""
+        project, operations = self.project, self._operations
+        operations.check(response)
+        operations.reset(conditions)
+        start_s, end_s = conditions.start_min * 60, (conditions.start_min + self.settings.horizon_min) * 60
+        if self._leaks:  # only opening the solver clears the last run's leak flows
+            project.call("closeH")
+            project.open_hydraulics()
+        # A model that converges as filed can flip a pump or valve for ever once we disturb it. EPANET's cure is
+        # some more trials with the statuses held; they change nothing where the first trials suffice.
+        disturbed = response != _NOTHING or conditions != _AS_FILED or self.settings.solve_every_min is not None
+        extra_trials = max(self._extra_trials, _EXTRA_TRIALS) if disturbed else self._extra_trials
+        project.call("setoption", codes.UNBALANCED, extra_trials)
+        project.call("settimeparam", codes.DURATION, end_s)
+        project.call("initH", codes.SAVE_AND_INIT if save else codes.INITFLOW)
+        project.call("settimeparam", codes.HTIME, start_s)
+
+        corrections: dict[int, list[Correction]] = {}
+        for correction in sorted(conditions.corrections, key=lambda c: c.at_min):
+            corrections.setdefault(max(round(correction.at_min * 60), start_s), []).append(correction)
+        wanted = {minute * 60 for minute in snapshots}
+        moments = [m for o in response.openings for m in (o.open_min, o.close_min)]
+        moments += [m for c in response.closures for m in (c.close_min, c.open_min)]
+        inside = {s for s in (*corrections, *wanted, *(round(m * 60) for m in moments)) if start_s < s < end_s}
+        stops = [start_s, *sorted(inside), end_s]
+
+        record = _Record(project, self._rows)
+        states: dict[int, Correction] = {}
+        for now_s, until_s in zip(stops, [*stops[1:], end_s], strict=True):
+            for correction in corrections.get(now_s, ()):
+                operations.correct(correction)
+            operations.respond(response, now_s)
+            if now_s == start_s:
+                tank_start_m3 = self._tank_volumes()
+            if now_s in wanted:
+                states[now_s // 60] = operations.snapshot(now_s // 60)
+            record.hydrants.append((len(record.times), operations.open_hydrants))
+            self._advance(record, now_s, until_s, bool(response.closures))
+        self._rows = len(record.times) + 32
+        return self._result(record, response, conditions, tank_start_m3, states)
+
+    def _advance(self, record: "_Record", now_s: int, until_s: int, holding: bool) -> None:
+        """Solve from `now_s` up to `until_s`, or once if they are the same. This loop is the planner's hottest."""
+        handle, every_s, last, asked_s = self.project.handle, self._every_s, now_s == until_s, 0
+        most = _MAX_SOLUTIONS_PER_STEP * self.settings.steps
+        while True:
+            if holding:
+                self._operations.hold_shut()
+            code = epanet.EN_runH(handle)[0]
+            if code >= FIRST_ERROR:
+                raise self._stopped(
+                    now_s, f"EPANET {error_text(code)}. Look for nodes that are cut off from every source"
+                )
+            if code == codes.UNBALANCED_WARNING and self._extra_trials < 0:
+                raise self._stopped(now_s, "the system is unbalanced. Mend the model, or raise Trials in [OPTIONS]")
+            record.add(now_s, code == codes.UNBALANCED_WARNING)
+            next_s = every_s if last else min(every_s - now_s % every_s, until_s - now_s)
+            if next_s != asked_s:
+                epanet.EN_settimeparam(handle, codes.HYDSTEP, asked_s := next_s)
+            code, step_s = epanet.EN_nextH(handle)
+            if last:
+                return
+            if code >= FIRST_ERROR or step_s == 0:
+                raise self._stopped(now_s, f"EPANET {error_text(code)}" if code else "EPANET halted")
+            if len(record.times) > most:
+                raise self._stopped(now_s, "a control or tank switches every few seconds. Widen its dead band")
+            if (now_s := now_s + step_s) >= until_s:
+                return
+
+    def _stopped(self, time_s: int, why: str) -> HydraulicsError:
+        clock = f"{time_s // 3600}:{time_s // 60 % 60:02}"
+        return HydraulicsError(f"{self.network.name}: the hydraulics stopped at {clock} h, before the horizon: {why}.")
+
+    def _tank_volumes(self) -> NDArray[np.float64]:
+        volumes = self.project.node_values(codes.TANKVOLUME) * self.project.units.volume_m3
+        return np.where(self.network.node_kind == NodeKind.TANK, volumes, 0.0)
+
+    def _result(
+        self,
+        record: "_Record",
+        response: Response,
+        conditions: Conditions,
+        tank_start_m3: NDArray[np.float64],
+        states: dict[int, Correction],
+    ) -> Hydraulics:
+        units, network, count = self.project.units, self.network, len(record.times)
+        flow, outflow, consumed, pressure = (array[:count] for array in record.arrays)
+        for array in (flow, outflow, consumed):
+            array *= units.flow_m3s
+        if not np.isfinite(flow.sum()):
+            raise self._stopped(record.times[int(np.argmin(np.isfinite(flow).all(axis=1)))], "flows are not numbers")
+        pressure *= units.length_m
+        pressure -= network.elevation_m
+        np.maximum(consumed, 0.0, out=consumed)
+        consumed[:, network.node_kind != NodeKind.JUNCTION] = 0.0
+        flushed = np.zeros(consumed.shape)
+        for (first, hydrants), (end, _) in zip(record.hydrants, [*record.hydrants[1:], (count, None)], strict=True):
+            for node in hydrants:
+                # A junction's consumers and its hydrant are short of pressure in equal measure.
+                asked = np.array([record.asked[row][node] for row in range(first, end)]) * units.flow_m3s
+                hydrant = self.settings.hydrant_lps / 1000
+                share = hydrant / np.maximum(asked, hydrant) if network.has_demand[node] else 1.0
+                flushed[first:end, node] = consumed[first:end, node] * share
+                consumed[first:end, node] -= flushed[first:end, node]
+        return Hydraulics(
+            network=network,
+            settings=self.settings,
+            response=response,
+            conditions=conditions,
+            time_s=np.array(record.times, dtype=np.int64),
+            flow_m3s=flow,
+            outflow_m3s=outflow,
+            consumed_m3s=consumed,
+            flushed_m3s=flushed,
+            pressure_m=pressure,
+            kpa_per_m=self._kpa_per_m,
+            tank_start_m3=tank_start_m3,
+            states=states,
+            unbalanced=record.unbalanced,
+        )
+
+
+class _Record:
+    """Solutions as they come, in the model's units."""
+
+    def __init__(self, project: Project, rows: int) -> None:
+        self._project = project
+        self.times: list[int] = []
+        self.hydrants: list[tuple[int, frozenset[int]]] = []  # from which row, and which
+        self.asked: dict[int, dict[int, float]] = {}
+        self.unbalanced = 0
+        self._use([np.empty((rows, width)) for width in (project.links, *[project.nodes] * 3)])
+
+    def _use(self, arrays: list[NDArray[np.float64]]) -> None:
+        self.arrays = arrays
+        self._rows = len(arrays[0])
+        self._addresses = [array.ctypes.data for array in arrays]
+
+    def add(self, time_s: int, unbalanced: bool) -> None:
+        row, project = len(self.times), self._project
+        if row == self._rows:
+            self._use([np.concatenate([array, np.empty_like(array[: row // 2 + 1])]) for array in self.arrays])
+        flow, outflow, delivered, head = self._addresses
+        handle, offset = project.handle, row * 8 * project.nodes
+        fill_links(handle, codes.FLOW, flow + row * 8 * project.links)
+        fill_nodes(handle, codes.DEMAND, outflow + offset)
+        fill_nodes(handle, codes.DEMANDFLOW, delivered + offset)
+        fill_nodes(handle, codes.HEAD, head + offset)
+        if hydrants := self.hydrants[-1][1]:
+            self.asked[row] = {node: epanet.EN_getnodevalue(handle, node + 1, codes.FULLDEMAND)[1] for node in hydrants}
+        self.times.append(time_s)
+        self.unbalanced += unbalanced
+
+
+def solve_hydraulics(
+    network: Network,
+    settings: HydraulicSettings,
+    response: Response = _NOTHING,
+    conditions: Conditions = _AS_FILED,
+    snapshots: Iterable[int] = (),
+) -> Hydraulics:
+    with HydraulicSolver(network, settings) as solver:
+        return solver.solve(response, conditions, snapshots)

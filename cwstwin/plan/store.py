@@ -1,0 +1,149 @@
+"""A plan's folder."""
+
+import hashlib
+import io
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from cwstwin.errors import InputError
+from cwstwin.files.atomic import recover_folder, replacing_folder
+from cwstwin.files.limits import MAX_NETWORK_BYTES
+from cwstwin.files.tables import TableOptions
+from cwstwin.files.text import read_bytes, read_text
+from cwstwin.network.reader import parse_network
+from cwstwin.plan.model import PLAN_FORMAT, Plan, PlanRecord
+from cwstwin.transport.event_table import read_events, write_events
+
+RECORD, NETWORK, EVENTS, POPULATION, ARRIVALS = (
+    "plan.json",
+    "network.inp",
+    "events.csv",
+    "population.npy",
+    "arrivals.npy",
+)
+_CHECKED = (NETWORK, EVENTS, POPULATION, ARRIVALS)
+_CURE = "Restore it from a copy, or plan again."
+
+
+def check_destination(folder: Path) -> None:
+    """Saving replaces the whole folder, so it must hold nothing but an earlier plan."""
+    recover_folder(folder)
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Give the path of a folder for the plan.")
+    if folder.is_dir() and any(folder.iterdir()) and not (folder / RECORD).is_file():
+        raise InputError(f"{folder} holds other files and no {RECORD}. Give a new folder for the plan.")
+
+
+def save_plan(plan: Plan, folder: Path | str, add_files: Callable[[Plan, Path], None] | None = None) -> None:
+    """Write the folder in one step. `add_files` writes the reports into it first."""
+    folder = Path(folder)
+    check_destination(folder)
+    with replacing_folder(folder) as scratch:
+        (scratch / NETWORK).write_bytes(plan.network.text.encode())
+        write_events(scratch / EVENTS, plan.events)
+        np.save(scratch / POPULATION, plan.population, allow_pickle=False)
+        np.save(scratch / ARRIVALS, plan.arrival_min, allow_pickle=False)
+        if add_files:
+            add_files(plan, scratch)
+        record = plan.record.model_dump(mode="json")
+        record["checksums"] = {name: _checksum(scratch / name) for name in _CHECKED}
+        record["files"] = sorted(path.relative_to(scratch).as_posix() for path in scratch.rglob("*") if path.is_file())
+        (scratch / RECORD).write_bytes(json.dumps(record, indent=1, ensure_ascii=False, allow_nan=False).encode())
+        _carry_over(folder, scratch)
+
+
+def load_plan(folder: Path | str) -> Plan:
+    folder = Path(folder)
+    stored = _read_json(folder)
+    record = _as_record(folder, stored)
+    checksums = stored.get("checksums")
+    for name in _CHECKED:
+        if not (folder / name).is_file():
+            raise _damaged(folder, f"{name} is missing")
+        if not isinstance(checksums, dict) or checksums.get(name) != _checksum(folder / name):
+            raise _damaged(folder, f"{name} has changed since the plan was made")
+    network = parse_network(
+        record.network, read_text(folder / NETWORK, encoding="utf-8", limit_bytes=MAX_NETWORK_BYTES)
+    )
+    events = read_events(folder / EVENTS, network, np.inf, TableOptions(encoding="utf-8", decimal="."))
+    population, arrival_min = (
+        np.load(io.BytesIO(read_bytes(folder / name, limit_bytes=MAX_NETWORK_BYTES)), allow_pickle=False)
+        for name in (POPULATION, ARRIVALS)
+    )
+    plan = Plan(record, network, events, population, arrival_min)
+    _check_references(folder, plan)
+    return plan
+
+
+def load_record(folder: Path | str) -> PlanRecord:
+    """plan.json alone, which is quick."""
+    return _as_record(Path(folder), _read_json(Path(folder)))
+
+
+def _read_json(folder: Path) -> dict[str, object]:
+    recover_folder(folder)
+    if not (folder / RECORD).is_file():
+        raise InputError(f"{folder} holds no {RECORD}. Give the folder that `cwstwin plan --out` wrote.")
+    try:
+        stored = json.loads(read_bytes(folder / RECORD, limit_bytes=MAX_NETWORK_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise _damaged(folder, f"{RECORD} is not valid JSON ({error})") from None
+    if not isinstance(stored, dict) or type(stored.get("format")) is not int or stored["format"] < 1:
+        raise _damaged(folder, f"{RECORD} names no format")
+    if stored["format"] > PLAN_FORMAT:
+        raise InputError(
+            f"The plan in {folder} is in format {stored['format']}, which is newer than this cwstwin reads "
+            f"({PLAN_FORMAT}). Upgrade cwstwin."
+        )
+    return stored
+
+
+def _as_record(folder: Path, stored: dict[str, object]) -> PlanRecord:
+    try:
+        return PlanRecord.model_validate(stored)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise _damaged(folder, f"{RECORD}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+
+
+def _check_references(folder: Path, plan: Plan) -> None:
+    record, rules, settings = plan.record, plan.record.response, plan.record.hydraulics
+    if not record.sensors or record.sensors != tuple(cluster.sensor for cluster in record.clusters):
+        raise _damaged(folder, "its clusters do not match its sensors")
+    if plan.arrival_min.shape != (len(plan.events), len(record.sensors)):
+        raise _damaged(folder, f"its sensors do not match {ARRIVALS}")
+    if min(settings.step_min, settings.horizon_min, record.contaminant.limit_mg_l, rules.duration_min) <= 0:
+        raise _damaged(folder, "a step, duration or limit is not above zero")
+    nodes = {*record.sensors, *rules.candidate_hydrants, *(h for cluster in record.clusters for h in cluster.hydrants)}
+    if unknown := nodes - set(plan.network.node_ids):
+        raise _damaged(folder, f"it names node {min(unknown)!r}, which {NETWORK} lacks")
+    if unknown := {name for cluster in record.clusters for name in cluster.events} - {e.id for e in plan.events}:
+        raise _damaged(folder, f"it names event {min(unknown)!r}, which {EVENTS} lacks")
+
+
+def _carry_over(old: Path, new: Path) -> None:
+    """Keep what people have put beside an earlier plan, such as their notes."""
+    try:
+        listed = _read_json(old).get("files")
+    except InputError:
+        listed = None
+    ours = {RECORD, *(listed if isinstance(listed, list) else ())}
+    for path in old.rglob("*"):
+        name = path.relative_to(old)
+        if path.is_file() and name.as_posix() not in ours and not (new / name).exists():
+            (new / name).parent.mkdir(parents=True, exist_ok=True)
+            (new / name).write_bytes(path.read_bytes())
+
+
+def _checksum(path: Path) -> str:
+    content = path.read_bytes()
+    # Git and file transfers may change a text file's line endings, which changes nothing that we read.
+    return hashlib.sha256(content if path.suffix == ".npy" else content.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _damaged(folder: Path, what: str) -> InputError:
+    return InputError(f"The plan in {folder} is damaged: {what}. {_CURE}")
