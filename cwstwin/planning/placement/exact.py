@@ -1,0 +1,143 @@
+"""The least mean and the least worst impact, proved with HiGHS or left with a gap at a time limit."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
+
+from cwstwin.decision.risk import cvar
+from cwstwin.planning.placement.bound import PROOF, lagrangian_bound
+from cwstwin.planning.placement.objectives import Cvar, Mean
+from cwstwin.planning.placement.search import Room, descend, search, without_idle
+from cwstwin.planning.placement.settings import Statistic
+from cwstwin.planning.placement.table import Floats, Sites, Table
+
+_OPTIMAL, _INFEASIBLE = 0, 2
+_SCALE = 1e6  # HiGHS's tolerances are absolute, so the objective is brought to this size
+
+
+@dataclass(frozen=True)
+class Solution:
+    sites: Sites  # none of them idle, so there may be fewer than allowed
+    value: float
+    gap: float | None  # (value - proven bound) / value; None where nothing is proved
+
+
+def solve(
+    table: Table, room: Room, statistic: Statistic, level: float, time_limit_s: float, rng: np.random.Generator
+) -> Solution:
+    if statistic == "cvar":
+        objective = Cvar(table, level)
+        sites = without_idle(objective, room, search(objective, room, rng))
+        return Solution(sites, cvar(table.losses(sites), table.weight, level), None)
+    deadline = time.monotonic() + time_limit_s
+    if statistic == "mean":
+        sites, least = _least_mean(table, room, rng, deadline)
+    else:
+        sites, least = _least_worst(table, room, rng, deadline)
+    sites = without_idle(Mean(table), room, sites)
+    value = table.mean(sites) if statistic == "mean" else float(table.losses(sites).max())
+    return Solution(sites, value, 0.0 if least >= value * (1 - 2 * PROOF) else 1 - least / value)
+
+
+def _least_mean(table: Table, room: Room, rng: np.random.Generator, deadline: float) -> tuple[Sites, float]:
+    """The bound settles most sites, and often all. HiGHS decides the rest."""
+    bound = lagrangian_bound(table, room, descend(Mean(table), room, room.installed))
+    if bound.least < table.mean(bound.sites) * (1 - PROOF):
+        hopeful = Mean(table.only(~bound.useless[table.site]))
+        if (better := search(hopeful, room, rng, bound.sites)) != bound.sites:
+            bound = lagrangian_bound(table, room, better)
+    sites, value = bound.sites, table.mean(bound.sites)
+    if bound.least >= value * (1 - PROOF):
+        return sites, value
+    needed = tuple(np.flatnonzero(bound.needed).tolist())
+    ceiling = table.losses(needed)
+    rest = replace(table.only(~bound.useless[table.site] & (table.impact < ceiling[table.event])), undetected=ceiling)
+    cover, least_cover, charge = _chains(rest)
+    floor = rest.mean(np.arange(rest.candidates))
+    result = _highs(cover, least_cover, charge * _SCALE / value, replace(room, installed=needed), deadline)
+    if result.x is not None and table.mean(found := _sites(result, room)) < value * (1 - PROOF):
+        sites = found
+    if result.status == _OPTIMAL:
+        return sites, table.mean(sites)
+    return sites, max(bound.least, floor + (result.get("mip_dual_bound") or 0) * value / _SCALE)
+
+
+def _chains(table: Table) -> tuple[sparse.csr_array, Floats, Floats]:
+    """One variable for each set of sites, which is 1 when the layout misses them all (after Elloumi, 2010).
+
+    An event pays each step up in its impact while the better sites are all missed. Events share equal sets.
+    """
+    known: dict[int, int] = {}
+    charge: list[float] = []
+    least: list[float] = []
+    entries: list[tuple[int, int, int]] = []
+    sites, impacts = table.site.tolist(), table.impact.tolist()
+    for event, (undetected, weight) in enumerate(zip(table.undetected.tolist(), table.weight.tolist(), strict=True)):
+        first, stop = int(table.start[event]), int(table.start[event + 1])
+        members, parent = 0, None
+        for entry in range(first, stop):
+            members |= 1 << sites[entry]
+            step = (impacts[entry + 1] if entry + 1 < stop else undetected) - impacts[entry]
+            if step == 0:
+                continue
+            row = known.setdefault(members, len(known))
+            if row == len(charge):
+                charge.append(0)
+                least.append(parent is None)
+                entries.append((row, table.candidates + row, 1))
+                entries.extend((row, site, 1) for site in sites[first : entry + 1])
+                if parent is not None:
+                    entries.append((row, table.candidates + parent, -1))
+            charge[row] += weight * step
+            parent, first = row, entry + 1
+    rows, columns, signs = np.array(entries, dtype=np.int32).reshape(-1, 3).T
+    matrix = sparse.csr_array((signs, (rows, columns)), shape=(len(charge), table.candidates + len(charge)))
+    return matrix, np.array(least, dtype=np.float64), np.array(charge)
+
+
+def _least_worst(table: Table, room: Room, rng: np.random.Generator, deadline: float) -> tuple[Sites, float]:
+    """Bisect on the worst impact, asking each time for a layout that holds every event to it."""
+    sites = search(Mean(table), room, rng)
+    levels = np.unique(np.concatenate([table.impact, table.undetected]))
+    low = int(np.searchsorted(levels, table.losses(np.arange(table.candidates)).max()))
+    while low < (high := int(np.searchsorted(levels, table.losses(sites).max()))):
+        middle = (low + high) // 2
+        held = table.only(table.impact <= levels[middle])
+        cover = sparse.csr_array((np.ones(len(held.site)), held.site, held.start), (len(held.weight), held.candidates))
+        cover = cover[np.flatnonzero(table.undetected > levels[middle])]
+        result = _highs(cover, np.ones(cover.shape[0]), np.zeros(0), room, deadline)
+        if result.x is not None:
+            sites = _sites(result, room)
+        elif result.status == _INFEASIBLE:
+            low = middle + 1
+        else:
+            break
+    # Many layouts share one worst event, so take the one among them with the least mean.
+    worst = table.losses(sites).max()
+    within = table.only(table.impact <= worst).penalised(table.undetected > worst)
+    polished = search(Mean(within), room, rng, sites)
+    return polished if table.losses(polished).max() <= worst else sites, float(levels[low])
+
+
+def _highs(cover: sparse.csr_array, least: Floats, charge: Floats, room: Room, deadline: float) -> OptimizeResult:
+    """The variables are the sites, then those that `charge` prices."""
+    is_site = np.concatenate([np.ones(len(room.cost)), np.zeros(len(charge))])
+    lower = np.zeros(len(is_site))
+    lower[list(room.installed)] = 1
+    constraints = [LinearConstraint(cover, lb=least), LinearConstraint(is_site, ub=room.sensors)]
+    if np.isfinite(room.budget):
+        constraints.append(LinearConstraint(np.pad(room.cost, (0, len(charge))), ub=room.left(())))
+    return milp(
+        np.pad(charge, (len(room.cost), 0)),
+        integrality=is_site,
+        bounds=Bounds(lower, 1),
+        constraints=constraints,
+        options={"time_limit": max(deadline - time.monotonic(), 0), "mip_rel_gap": PROOF},
+    )
+
+
+def _sites(result: OptimizeResult, room: Room) -> Sites:
+    return tuple(np.flatnonzero(result.x[: len(room.cost)] > 0.5).tolist())

@@ -1,0 +1,102 @@
+"""The leader-follower game of Khorshidi, Nikoo, Ebrahimi and Sadegh (2019)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cwstwin.decision.pareto import nondominated
+from cwstwin.decision.topsis import topsis
+from cwstwin.planning.placement.problem import WORDS
+from cwstwin.planning.placement.result import Layout, Verdict
+from cwstwin.planning.placement.search import search_each_count
+from cwstwin.planning.placement.survey import Survey
+from cwstwin.planning.placement.table import Sites
+from cwstwin.planning.wording import figure, plural
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    excess: NDArray[np.float64]  # over the limits, as a sum of shares of them; 0 where they are met
+    scores: dict[int, float]  # of the rows that meet the limits and are not dominated
+
+
+def rank(table: ArrayLike, limits: Sequence[float]) -> Ranking:
+    """The leader's view of rows of (count, CVaR of time to detection, CVaR of impact)."""
+    rows = np.asarray(table, dtype=np.float64)
+    excess = (np.maximum(rows[:, 1:] - limits, 0) / np.maximum(limits, 1e-12)).sum(axis=1).round(9)
+    kept = np.flatnonzero((excess == 0) & nondominated(rows))
+    scores = topsis(rows[kept], [False] * 3).tolist() if kept.size else []
+    return Ranking(excess, dict(zip(kept.tolist(), scores, strict=True)))
+
+
+def limits_of(survey: Survey) -> tuple[float, float]:
+    limits = survey.settings.limits
+    return limits.cvar_detection_min, survey.scale * limits.cvar_impact_percent / 100
+
+
+def lead(survey: Survey, rng: np.random.Generator) -> Verdict:
+    found = survey.one_per_count(survey.followers, search_each_count(survey.followers, survey.room, rng))
+    layouts = [survey.layout(sites) for sites in found]
+    ranking = rank([_row(layout) for layout in layouts], limits_of(survey))
+    table = [
+        layout.model_copy(update={"meets_limits": bool(excess == 0), "score": ranking.scores.get(row)})
+        for row, (layout, excess) in enumerate(zip(layouts, ranking.excess, strict=True))
+    ]
+    bargain = "best balances the chance of detection, its speed and the harm done before it"
+    if survey.settings.sensors:
+        row = len(table) - 1
+        reason = f"The number of sensors was set in advance. Of the layouts found with that many, this one {bargain}."
+    elif ranking.scores:
+        row = max(ranking.scores, key=ranking.scores.__getitem__)
+        reason = (
+            f"For each number of sensors, the followers chose the layout that {bargain}. Of these {len(table)}, "
+            f"the leader's limits let {int((ranking.excess == 0).sum())} through, and the one with "
+            f"{plural(len(found[row]), 'sensor')} lies closest to the ideal of few sensors and low risk "
+            f"(TOPSIS score {ranking.scores[row]:.2f})."
+        )
+    else:
+        # Risk is flat while a whole tail goes undetected, and one sensor must not win that tie by being first.
+        row = min(range(len(table)), key=lambda row: (ranking.excess[row], -table[row].nash_product))
+        reason = (
+            f"No layout of up to {plural(len(found[-1]), 'sensor')} that the followers chose meets the leader's "
+            f"limits. The one with {len(found[row])} comes nearest."
+        )
+    if table[row].meets_limits:
+        return Verdict(table, row, reason)
+    needed = next((len(layout.sensors) for layout in table if layout.meets_limits), None)
+    needed = needed or _sensors_needed(survey, found[-1])
+    return Verdict(table, row, reason, [_shortfall(survey, table[row], needed)], needed)
+
+
+def _row(layout: Layout) -> tuple[float, float, float]:
+    return len(layout.sensors), layout.cvar_detection_min, layout.cvar_impact
+
+
+def _meets(survey: Survey, sites: Sequence[int]) -> bool:
+    return bool(rank([_row(survey.layout(sites))], limits_of(survey)).scores)
+
+
+def _sensors_needed(survey: Survey, sites: Sites) -> int | None:
+    """Add the followers' next choice until the limits are met, whatever it costs."""
+    if not _meets(survey, range(len(survey.room.cost))):
+        return None
+    while not _meets(survey, sites):
+        after = survey.followers.swaps(sites)[-1]
+        after[list(sites)] = np.inf
+        sites = (*sites, int(after.argmin()))
+    return len(sites)
+
+
+def _shortfall(survey: Survey, layout: Layout, needed: int | None) -> str:
+    measures = ("detection_min", survey.settings.measure)
+    over = [
+        f"CVaR of {WORDS[measure][0]} is {figure(value)} {WORDS[measure][1]} against a limit of {figure(limit)}"
+        for measure, value, limit in zip(measures, _row(layout)[1:], limits_of(survey), strict=True)
+        if value > limit
+    ]
+    cure = f"{plural(needed, 'sensor')} would meet them." if needed else "Not even a sensor at every candidate would."
+    return (
+        f"The leader's limits are not met: with {plural(len(layout.sensors), 'sensor')}, {', and '.join(over)}. {cure}"
+    )

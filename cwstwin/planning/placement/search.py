@@ -1,0 +1,117 @@
+"""Swap search with restarts. Its effort follows from the problem's size, never from the clock."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cwstwin.planning.placement.objectives import Objective
+from cwstwin.planning.placement.table import Floats, Sites
+
+_TOLERANCE = 1e-12
+_ENTRIES_PER_SEARCH = 4e7
+_FEWEST_ROUNDS, _MOST_ROUNDS = 8, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Room:
+    """The layouts allowed: at most `sensors` sites, the installed ones among them, within the budget."""
+
+    sensors: int
+    cost: Floats  # 0 where installed
+    installed: Sites = ()
+    budget: float = np.inf
+
+    def left(self, sites: Sequence[int]) -> float:
+        # The slack lets 0.1 + 0.2 fit a budget of 0.3.
+        return self.budget * (1 + 1e-9) - float(self.cost[list(sites)].sum())
+
+    def cheapest(self) -> Sites:
+        """The layout with the most sensors that the budget allows."""
+        return self.fill(self.installed, np.argsort(self.cost, kind="stable").tolist())
+
+    def fill(self, sites: Sites, wanted: Sequence[int]) -> Sites:
+        """Add, in order, each wanted site that still fits."""
+        for site in wanted:
+            if len(sites) >= self.sensors:
+                break
+            if site not in sites and self.cost[site] <= self.left(sites):
+                sites = (*sites, site)
+        return tuple(sorted(sites))
+
+
+def search(objective: Objective, room: Room, rng: np.random.Generator, start: Sites | None = None) -> Sites:
+    """The best layout found. It has fewer sensors than allowed when no further one helps or is affordable."""
+    visited: set[Sites] = set()
+    best = current = descend(objective, room, room.installed if start is None else start, visited=visited)
+    least = current_value = objective.value(best)
+    work = objective.entries + 10 * room.sensors * len(room.cost)
+    for turn in range(int(np.clip(_ENTRIES_PER_SEARCH / work, _FEWEST_ROUNDS, _MOST_ROUNDS))):
+        restart = turn % 10 == 5
+        if restart:
+            shaken = room.fill(room.installed, rng.permutation(len(room.cost)).tolist())
+        else:
+            shaken = _shake(objective, room, current, rng)
+        found = descend(objective, room, shaken, visited=visited)
+        value = objective.value(found)
+        if restart or value <= current_value:
+            current, current_value = found, value
+        if _beats(value, least):
+            best, least = found, value
+        if turn % 10 == 9:
+            current, current_value = best, least
+    return best
+
+
+def search_each_count(objective: Objective, room: Room, rng: np.random.Generator) -> Iterator[Sites]:
+    """The best layout of at most 1, 2, ... sensors, each search starting from the last."""
+    sites = room.installed
+    for count in range(max(len(sites), 1), room.sensors + 1):
+        sites = search(objective, replace(room, sensors=count), rng, sites)
+        yield sites
+
+
+def descend(
+    objective: Objective, room: Room, sites: Sites, banned: Sequence[int] = (), visited: set[Sites] | None = None
+) -> Sites:
+    """Make the best addition, or else the best swap, until neither helps or an earlier descent is joined."""
+    visited = set() if visited is None else visited
+    while sites not in visited:
+        visited.add(sites)
+        now, after = objective.value(sites), objective.swaps(sites)
+        after[:, [*sites, *banned]] = np.inf
+        after[[row for row, site in enumerate(sites) if site in room.installed]] = np.inf
+        if np.isfinite(room.budget):
+            freed = np.append(room.cost[list(sites)], 0)
+            after[room.cost > room.left(sites) + freed[:, None]] = np.inf
+        if len(sites) < room.sensors and _beats(after[-1].min(), now):
+            row, site = len(sites), int(after[-1].argmin())
+        elif sites and _beats(after[:-1].min(), now):
+            row, site = divmod(int(after[:-1].argmin()), after.shape[1])
+        else:
+            break
+        sites = tuple(sorted((*sites[:row], *sites[row + 1 :], site)))
+    return sites
+
+
+def without_idle(objective: Objective, room: Room, sites: Sites) -> Sites:
+    """Drop the sensors that change nothing, dearest first."""
+    value = objective.value(sites)
+    for site in sorted(set(sites) - set(room.installed), key=lambda site: (-room.cost[site], -site)):
+        rest = tuple(other for other in sites if other != site)
+        if not _beats(value, objective.value(rest)):
+            sites = rest
+    return sites
+
+
+def _shake(objective: Objective, room: Room, sites: Sites, rng: np.random.Generator) -> Sites:
+    """Take out a few sensors, and make the best of it without them."""
+    free = [site for site in sites if site not in room.installed]
+    dropped = rng.permutation(free)[: rng.integers(1, 4)].tolist()
+    kept = tuple(site for site in sites if site not in dropped)
+    drawn = rng.integers(len(room.cost), size=rng.integers(len(dropped) + 1)).tolist()
+    return descend(objective, room, room.fill(kept, drawn), banned=dropped)
+
+
+def _beats(value: float, other: float) -> bool:
+    return value < other - _TOLERANCE * abs(other)

@@ -1,0 +1,152 @@
+"""One measure's impacts, stored so that a search touches only the entries that can matter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Sites = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """For each event, the candidates that would lessen its impact, best first. Weights sum to one."""
+
+    candidates: int
+    start: Indices
+    site: NDArray[np.int32]
+    impact: Floats
+    undetected: Floats
+    weight: Floats
+
+    @classmethod
+    def from_entries(
+        cls, candidates: int, event: NDArray, site: NDArray, impact: NDArray, undetected: NDArray, weight: NDArray
+    ) -> Self:
+        """From one entry for each pair of an event and a site that detects it."""
+        useful = np.flatnonzero((impact < undetected[event]) & (weight[event] > 0))
+        order = useful[np.lexsort((impact[useful], event[useful]))]
+        counted = weight > 0
+        sizes = np.bincount(event[order], minlength=len(weight))[counted]
+        return cls(
+            candidates,
+            np.concatenate([[0], np.cumsum(sizes)]),
+            site[order].astype(np.int32),
+            impact[order].astype(np.float64),
+            undetected[counted].astype(np.float64),
+            weight[counted] / weight.sum(),
+        )
+
+    @classmethod
+    def from_matrix(cls, impact: NDArray, undetected: NDArray, weight: NDArray) -> Self:
+        """From (events, candidates). Events with the same impacts become one."""
+        undetected = np.asarray(undetected, dtype=impact.dtype)
+        first: dict[tuple[bytes, float], int] = {}
+        pairs = enumerate(zip(impact, undetected.tolist(), strict=True))
+        same = [first.setdefault((row.tobytes(), missed), event) for event, (row, missed) in pairs]
+        total = np.bincount(same, weight, len(same))
+        rows = np.flatnonzero(total)
+        impact, undetected = impact[rows], undetected[rows]
+        event, site = np.nonzero(impact < undetected[:, None])
+        return cls.from_entries(impact.shape[1], event, site, impact[event, site], undetected, total[rows])
+
+    @property
+    def event(self) -> Indices:
+        """The event of each entry."""
+        return np.repeat(np.arange(len(self.weight)), np.diff(self.start))
+
+    def losses(self, sites: Sequence[int] | Indices) -> Floats:
+        """Each event's impact under a layout."""
+        chosen = np.zeros(self.candidates, dtype=bool)
+        chosen[list(sites)] = True
+        return _losses(self.start, self.site, self.impact, self.undetected, chosen)
+
+    def mean(self, sites: Sequence[int] | Indices) -> float:
+        return float((self.losses(sites) * self.weight).sum())
+
+    def swap_means(self, sites: Sites, floors: Floats | None = None) -> Floats:
+        """The mean of max(impact, floor) after every single change, as (floors, sensors + 1, candidates).
+
+        Row i swaps the i-th sensor for a candidate; the last row adds one. Floors must be in rising order.
+        """
+        slot = np.full(self.candidates, -1, dtype=np.int64)
+        slot[list(sites)] = np.arange(len(sites))
+        floors = np.zeros(1) if floors is None else floors
+        return _swap_means(self.start, self.site, self.impact, self.undetected, self.weight, slot, len(sites), floors)
+
+    def only(self, entries: NDArray[np.bool_]) -> Self:
+        start = np.concatenate([[0], np.cumsum(entries)])[self.start]
+        return replace(self, start=start, site=self.site[entries], impact=self.impact[entries])
+
+    def among(self, sites: NDArray[np.bool_]) -> Self:
+        """The table of these candidates alone, numbered afresh."""
+        kept = self.only(sites[self.site])
+        return replace(kept, candidates=int(sites.sum()), site=(np.cumsum(sites, dtype=np.int32) - 1)[kept.site])
+
+    def penalised(self, events: NDArray[np.bool_]) -> Self:
+        """A table in which leaving one of these events undetected outweighs every other difference in the mean."""
+        penalty = 2 * self.undetected.max() / np.maximum(self.weight, 1e-6)
+        return replace(self, undetected=self.undetected + events * penalty)
+
+
+@njit(cache=True)
+def _losses(start: Indices, site: NDArray, impact: Floats, undetected: Floats, chosen: NDArray) -> Floats:
+    loss = undetected.copy()
+    for event in range(len(loss)):
+        for entry in range(start[event], start[event + 1]):
+            if chosen[site[entry]]:
+                loss[event] = impact[entry]
+                break
+    return loss
+
+
+@njit(cache=True)
+def _swap_means(
+    start: Indices,
+    site: NDArray,
+    impact: Floats,
+    undetected: Floats,
+    weight: Floats,
+    slot: Indices,
+    sensors: int,
+    floors: Floats,
+) -> Floats:
+    """Fast interchange (Whitaker, 1983): only an event's best and second-best sensors bear on a swap."""
+    means = np.zeros((len(floors), sensors + 1, len(slot)))
+    gain = np.zeros((len(floors), len(slot)))
+    loss = np.zeros((len(floors), sensors + 1))
+    total = np.zeros(len(floors))
+    for event in range(len(weight)):
+        best = second = undetected[event]
+        owner, split, stop = sensors, start[event + 1], start[event + 1]
+        for entry in range(start[event], start[event + 1]):
+            if slot[site[entry]] < 0:
+                continue
+            if owner < sensors:
+                second, stop = impact[entry], entry
+                break
+            best, owner, split = impact[entry], slot[site[entry]], entry
+        share = weight[event]
+        for level in range(len(floors)):
+            floor = floors[level]
+            now = max(best, floor)
+            total[level] += share * now
+            if second <= floor:
+                continue
+            loss[level, owner] += share * (second - now)
+            saved, gained = means[level, owner], gain[level]
+            for entry in range(start[event], split):
+                gained[site[entry]] += share * (now - max(impact[entry], floor))
+                saved[site[entry]] += share * (second - now)
+            for entry in range(split + 1, stop):
+                saved[site[entry]] += share * (second - max(impact[entry], floor))
+    for level in range(len(floors)):
+        for row in range(sensors + 1):
+            for to in range(len(slot)):
+                means[level, row, to] = total[level] - gain[level, to] + loss[level, row] - means[level, row, to]
+    return means
