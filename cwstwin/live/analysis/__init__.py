@@ -1,0 +1,1 @@
+"""Where the contaminant came from, where it will go, and what to do about it."""
