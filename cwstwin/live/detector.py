@@ -13,7 +13,7 @@ from cwstwin.files.settings import Section
 from cwstwin.live.baseline import Baseline
 from cwstwin.live.parameters import Quality, quality_of
 
-_OUTAGE_S = 3900  # longer than any regular step; an older reading says nothing about the water now
+LONGEST_STEP_S = 3900  # an hour and some jitter; an older reading says nothing about the water now
 _SHORTEST_STEP_S = 5  # faster readings add nothing, and would make memory grow with their rate
 _MOST_PARAMETERS = 64
 _LARGEST_VALUE = 1e30  # historians mark bad values with the largest float
@@ -22,7 +22,7 @@ _TELLING = 0.3  # share of the threshold at which a parameter is part of an alar
 
 
 class DetectorSettings(Section):
-    threshold: float = Field(default=10, gt=0)  # standard deviations, over all of a station's parameters
+    threshold: float = Field(default=9, gt=0)  # standard deviations, over all of a station's parameters
     persist_min: float = Field(default=2, ge=0, le=120)  # and never fewer than two readings
     warm_up_h: float = Field(default=2, gt=0, le=720)
     history_h: float = Field(default=72, ge=1, le=720)
@@ -54,23 +54,25 @@ class _Channel:
 
     def update(self, time_s: float, value: float, in_alarm: bool) -> None:
         step_s = time_s - self.time_s
-        if step_s > _OUTAGE_S:
+        if step_s > LONGEST_STEP_S:
             self._baseline.forget_last_hour()
             self._departures.clear()
-            step_s = min(step_s, _OUTAGE_S) if math.isfinite(step_s) else 0.0
+            step_s = min(step_s, LONGEST_STEP_S) if math.isfinite(step_s) else 0.0
         self.time_s, self._value = time_s, value
         self.departure = self._baseline.departure(value) if self.ready else 0.0
         self.lasting_departure = self._least_lately()
         # An event must not teach the baseline that it is normal.
         if self.departure >= self._settings.threshold * (_TELLING if in_alarm else 1):
+            if in_alarm:
+                self._baseline.forget_run_up()
             self._withhold(step_s, value)
         else:
             self._withheld.clear()
             self._withheld_s = 0.0
-            self._baseline.learn(step_s, value)
+            self._baseline.learn(step_s, value, trust=not self.ready)
 
     def describe(self, name: str) -> str:
-        return f"{name} is {self._value:.4g} (usually {self._baseline.usual:.4g})"
+        return f"{name} is {self._value:.4g} (usually {self._baseline.level_left(self._value):.4g})"
 
     def _least_lately(self) -> float:
         recent, since_s = self._departures, self.time_s - self._settings.persist_min * 60
@@ -84,6 +86,8 @@ class _Channel:
         self._withheld_s += step_s
         if self._withheld_s >= self._settings.relearn_h * 3600 and len(self._withheld) > 3:
             self._baseline.accept(self._withheld[len(self._withheld) // 2 :])  # the first half is still moving
+            self._departures.clear()
+            self.departure = self.lasting_departure = 0.0
             self._withheld.clear()
             self._withheld_s = 0.0
 
@@ -113,7 +117,9 @@ class StationDetector:
         if channel is None or not (time_s - channel.time_s >= _SHORTEST_STEP_S and abs(value) < _LARGEST_VALUE):
             return self._on
         channel.update(time_s, value, self._on)
-        current = {name: other for name, other in self._channels.items() if abs(time_s - other.time_s) <= _OUTAGE_S}
+        current = {
+            name: other for name, other in self._channels.items() if abs(time_s - other.time_s) <= LONGEST_STEP_S
+        }
         threshold = self._settings.threshold
         if self._on:
             if math.hypot(*[other.departure for other in current.values()]) >= _RELEASE * threshold:
