@@ -9,6 +9,8 @@ from cwstwin.live.incidents import Incident
 from cwstwin.live.values import Value
 from cwstwin.plan.model import Plan
 
+_UNCERTAIN = "was not working and might have tripped first, so the cluster is uncertain."
+
 
 class Source(Value):
     model_config = ConfigDict(extra="allow")
@@ -33,9 +35,10 @@ class Recommendation(Value):
     reason: str = ""
     sources: tuple[Source, ...] = ()
     warnings: tuple[str, ...] = ()
+    doubt: str | None = None  # why the analysis keeps to the playbook; among the warnings too
 
 
-def playbook(plan: Plan, incident: Incident) -> Recommendation:
+def playbook(plan: Plan, incident: Incident, doubt: str | None = None) -> Recommendation:
     """The hydrants planned for the incident's cluster, one response delay after the alarm."""
     cluster, rules = plan.cluster(incident.sensor), plan.record.response
     open_at = datetime.fromtimestamp(incident.alarm_s, UTC) + timedelta(minutes=rules.delay_min)
@@ -53,15 +56,28 @@ def playbook(plan: Plan, incident: Incident) -> Recommendation:
         open_at=open_at,
         close_at=open_at + timedelta(minutes=rules.duration_min),
         reason=reason,
+        doubt=doubt,
         warnings=(
-            *cautions(incident),
+            *filter(None, [doubt]),
+            *_cautions(incident),
             *(f"Hydrant {hydrant} is unavailable and left out. The plan's figures assume it." for hydrant in lost),
         ),
     )
 
 
-def cautions(incident: Incident) -> tuple[str, ...]:
-    return tuple(
-        f"Sensor {sensor} was not working and might have tripped first, so the cluster is uncertain."
-        for sensor in incident.blind_sensors
-    )
+def revise(plan: Plan, incident: Incident, advice: Recommendation | None) -> Recommendation:
+    """Live advice stands while it is about this alarm and can be followed. Otherwise the playbook does."""
+    if advice is None or (advice.incident, advice.revision) != (incident.id, incident.revision):
+        return playbook(plan, incident)
+    if (
+        advice.basis == "playbook"
+        or set(advice.hydrants) & set(incident.unavailable_hydrants)
+        or set(advice.valves) & set(incident.unavailable_valves)
+    ):
+        return playbook(plan, incident, advice.doubt)
+    own = (warning for warning in advice.warnings if not warning.endswith(_UNCERTAIN))
+    return advice.model_copy(update={"warnings": (*_cautions(incident), *own)})
+
+
+def _cautions(incident: Incident) -> tuple[str, ...]:
+    return tuple(f"Sensor {sensor} {_UNCERTAIN}" for sensor in incident.blind_sensors)

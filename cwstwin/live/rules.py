@@ -1,8 +1,14 @@
 """A site's settings for judging its sensors."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+
 from pydantic import Field, field_validator
 
 from cwstwin.files.settings import Id, Section
+from cwstwin.live.clock import MINUTE_S
+from cwstwin.live.detector import DetectorSettings
 from cwstwin.live.readings import PARAMETERS, parameter_named
 
 
@@ -31,3 +37,21 @@ class SensorSettings(Section):
 
     def range_of(self, parameter: str) -> tuple[float, float]:
         return self.ranges.get(parameter) or (PARAMETERS[parameter].low, PARAMETERS[parameter].high)
+
+
+NO_SENSOR_SETTINGS = SensorSettings()
+
+
+@dataclass(frozen=True)
+class Rules:
+    alarms: AlarmSettings = field(default_factory=AlarmSettings)
+    sensors: Mapping[str, SensorSettings] = field(default_factory=dict)
+    detector: DetectorSettings = field(default_factory=DetectorSettings)
+    zone: tzinfo = UTC
+    model_start_s: float | None = None
+
+    def sensor(self, node: str) -> SensorSettings:
+        return self.sensors.get(node, NO_SENSOR_SETTINGS)
+
+    def silent_s(self, node: str) -> float:
+        return (self.sensor(node).silent_min or self.alarms.silent_min) * MINUTE_S

@@ -1,6 +1,7 @@
 """What the twin remembers about one run between readings."""
 
 from dataclasses import dataclass, field
+from statistics import median_low
 
 from cwstwin.live.readings import REAL, Quality
 
@@ -15,13 +16,14 @@ class Channel:
     heard_s: float | None = None  # the newest reading that could be believed
     same_since_s: float = 0.0
     same_count: int = 0
-    out_of_range: bool = False
+    out_of_range_s: float | None = None  # since when
 
 
 @dataclass(slots=True)
 class Station:
     channels: dict[str, Channel] = field(default_factory=dict)
     over_s: float | None = None  # the newest reading that keeps its contaminant alarm on
+    watched_s: float | None = None  # since when readings have been expected of it
     gone: bool = False  # its feed reported its death
 
 
@@ -30,7 +32,7 @@ class RunState:
     run: str
     clock_s: float | None = None  # the newest reading time; for the real site, never past the wall clock
     clock_wall_s: float = 0.0  # when that last moved
-    newest_s: float | None = None
+    detected_s: float | None = None  # the newest reading at which any rule was on
     first_s: float | None = None
     model_start_s: float | None = None
     alarms_raised: int = 0
@@ -43,3 +45,8 @@ class RunState:
         if self.clock_s is None:
             return wall_s
         return self.clock_s + (max(0.0, wall_s - self.clock_wall_s) if self.run == REAL else 0.0)
+
+    def known_until_s(self, wall_s: float) -> float:
+        """Now, or later if most sensors' clocks run ahead of ours. One wrong clock does not move it."""
+        newest = [max(c.time_s for c in s.channels.values()) for s in self.stations.values() if s.channels]
+        return max(self.now_s(wall_s), median_low(newest)) if newest else self.now_s(wall_s)

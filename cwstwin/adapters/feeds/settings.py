@@ -45,13 +45,24 @@ class Feed(Section):
 
     @property
     def filters(self) -> list[str]:
-        """What to subscribe to. A Sparkplug topic is `group/node[/device]`, and its node's death counts too."""
+        """What to subscribe to. A Sparkplug topic is `group/node[/device]`, but messages are numbered by node."""
         topic = self.topic.replace(SENSOR_LEVEL, "+")
         if self.format != "sparkplug":
             return [topic]
-        group, node, *device = topic.split("/")
+        group, node = topic.split("/")[:2]
         filters = [f"spBv1.0/{group}/{kind}/{node}" for kind in ("NBIRTH", "NDATA", "NDEATH")]
-        return filters + [f"spBv1.0/{group}/{k}/{node}/{d}" for d in device for k in ("DBIRTH", "DDATA", "DDEATH")]
+        return filters + [f"spBv1.0/{group}/{k}/{node}/+" for k in ("DBIRTH", "DDATA", "DDEATH")]
+
+    def match(self, topic: str) -> str | None:
+        """None unless the topic is this feed's. Otherwise the sensor that the feed or the topic names, or ""."""
+        wanted, levels = self.topic.split("/"), topic.split("/")
+        if wanted[-1] == "#":
+            wanted, levels = wanted[:-1], levels[: len(wanted) - 1]
+        if len(wanted) != len(levels) or any(
+            a not in (b, "+", SENSOR_LEVEL) for a, b in zip(wanted, levels, strict=True)
+        ):
+            return None
+        return self.sensor or (levels[wanted.index(SENSOR_LEVEL)] if SENSOR_LEVEL in wanted else "")
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

@@ -60,19 +60,30 @@ class Reader:
         body = self._one("SELECT body FROM runs WHERE run = ?", run)
         return RUN_STATE.validate_json(body) if body else RunState(run)
 
-    def readings(self, run: str, since_s: float = -math.inf) -> Iterator[Reading]:
+    def readings(self, run: str) -> Iterator[Reading]:
         """In time order."""
         rows = self.db.execute(
-            f"SELECT sensor, parameter, time_s, value, quality {_READINGS} WHERE run = ? AND time_s >= ? "
-            "ORDER BY time_s, readings.id",
-            (run, since_s),
+            f"SELECT sensor, parameter, time_s, value, quality {_READINGS} WHERE run = ? ORDER BY time_s, readings.id",
+            (run,),
         )
         return (Reading(sensor, name, time_s, value, Quality(quality)) for sensor, name, time_s, value, quality in rows)
+
+    def minutely(self, run: str, sensor: str, parameter: str, since_s: float) -> list[Reading]:
+        """The first believable reading of each minute."""
+        statement = f"SELECT min(time_s), value {_ONE_SERIES} GROUP BY CAST(time_s / 60 AS INTEGER)"
+        rows = self.db.execute(statement, (run, sensor, parameter, since_s, math.inf))
+        return [Reading(sensor, parameter, time_s, value) for time_s, value in rows]
 
     def series(self, run: str, sensor: str, parameter: str, span: tuple[float, float]) -> Series:
         """Readings that can be believed."""
         rows = self.db.execute(f"SELECT time_s, value {_ONE_SERIES} ORDER BY time_s", (run, sensor, parameter, *span))
         return as_series(rows.fetchall())
+
+    def parameters(self, run: str, sensor: str) -> list[str]:
+        return self._all("SELECT parameter FROM series WHERE run = ? AND sensor = ?", run, sensor)
+
+    def last_time(self, run: str, sensor: str, parameter: str, span: tuple[float, float]) -> float | None:
+        return self._one(f"SELECT time_s {_ONE_SERIES} ORDER BY time_s DESC LIMIT 1", run, sensor, parameter, *span)
 
     def count(self, run: str, sensor: str, parameter: str, span: tuple[float, float]) -> int:
         return self._one(f"SELECT count(*) {_ONE_SERIES}", run, sensor, parameter, *span)

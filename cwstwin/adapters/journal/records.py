@@ -8,6 +8,7 @@ INCIDENT = "incident"
 RECOMMENDATION = "recommendation"
 ANALYSIS_FAILURE = "failure"
 HEARTBEAT = "heartbeat"  # a note
+FOLLOW = "follow"  # a note: the state of the hydraulics that follow the real site
 
 
 class Entry(Value):

@@ -15,10 +15,10 @@ from cwstwin.adapters.notify import NotifySettings
 from cwstwin.app.site.dashboard import DashboardSettings
 from cwstwin.app.site.nightly import NightlySettings
 from cwstwin.files.settings import FilePath, Id, Section, ZoneName
-from cwstwin.live.rules import AlarmSettings, SensorSettings
+from cwstwin.live.detector import DetectorSettings
+from cwstwin.live.rules import NO_SENSOR_SETTINGS, AlarmSettings, Rules, SensorSettings
 
 SITE_FORMAT = 1
-_NO_SETTINGS = SensorSettings()
 
 
 class TelemetryPoint(Section):
@@ -63,6 +63,7 @@ class Site(Section):
     valves: dict[str, str] = Field(default_factory=dict)  # by link ID
     telemetry: dict[str, TelemetryPoint] = Field(default_factory=dict)
     alarms: AlarmSettings = AlarmSettings()
+    detector: DetectorSettings = Field(default_factory=DetectorSettings)
     notifications: NotifySettings = NotifySettings()
     retention: RetentionSettings = RetentionSettings()
     endpoints: EndpointSettings = EndpointSettings()
@@ -79,8 +80,12 @@ class Site(Section):
         start = self.model_start
         return None if start is None else start.replace(tzinfo=start.tzinfo or self.zone).timestamp()
 
+    @property
+    def rules(self) -> Rules:
+        return Rules(self.alarms, self.sensors, self.detector, self.zone, self.model_start_s)
+
     def sensor(self, node: str) -> SensorSettings:
-        return self.sensors.get(node, _NO_SETTINGS)
+        return self.sensors.get(node, NO_SENSOR_SETTINGS)
 
     @model_validator(mode="before")
     @classmethod

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cwstwin.adapters.influx import Influx, InfluxError
 from cwstwin.adapters.journal.reader import Reader, read_journal
-from cwstwin.adapters.journal.records import ANALYSIS_FAILURE, INCIDENT, RECOMMENDATION, Entry, Reject
+from cwstwin.adapters.journal.records import ANALYSIS_FAILURE, FOLLOW, INCIDENT, RECOMMENDATION, Entry, Reject
 from cwstwin.adapters.sender import send_command
 from cwstwin.adapters.topics import Topics
 from cwstwin.adapters.trends import bucket_for, read_trend
@@ -109,7 +109,7 @@ class TwinView:
     def network_state(self) -> dict | None:
         """What following the real network last gave, such as the gaps between measured and modelled values."""
         with self._read() as journal:
-            return (journal.note("follow") or {}).get("state")
+            return (journal.note(FOLLOW) or {}).get("state")
 
     def log(self, run: str = REAL, incident_id: str | None = None, limit: int = 1000) -> list[LogEntry]:
         """The last entries, oldest first."""

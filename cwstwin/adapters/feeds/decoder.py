@@ -1,0 +1,103 @@
+"""Any message that the twin subscribes to, turned into readings, commands and refusals. It never raises."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from datetime import tzinfo
+
+from pydantic import TypeAdapter, ValidationError
+
+from cwstwin.adapters.feeds import sparkplug
+from cwstwin.adapters.feeds.fields import parse_json
+from cwstwin.adapters.feeds.items import Death, Decoded, Item, Message, Refusal
+from cwstwin.adapters.feeds.records import read_text_payload
+from cwstwin.adapters.feeds.settings import Feed
+from cwstwin.adapters.topics import inbound_filters, split_topic
+from cwstwin.errors import InputError
+from cwstwin.files.limits import MAX_PAYLOAD_BYTES
+from cwstwin.live.clock import HOUR_S, MINUTE_S, iso
+from cwstwin.live.commands import COMMAND, CommandId, Outcome
+from cwstwin.live.readings import REAL, TELEMETRY, Quality, Reading
+from cwstwin.live.rules import Rules
+
+_OURS = Feed(topic="{sensor}", format="cwstwin")
+_COMMAND_ID: TypeAdapter[str] = TypeAdapter(CommandId)
+_LONGEST_RUN = 100
+_log = logging.getLogger(__name__)
+
+
+class Decoder:
+    def __init__(self, site: str, feeds: Sequence[Feed], rules: Rules, telemetry: Mapping[str, str]) -> None:
+        """`telemetry` gives each telemetry point's parameter."""
+        self._site, self._settings, self._telemetry = site, rules.alarms, telemetry
+        self._zone: tzinfo = rules.zone
+        self._feeds = [feed for feed in feeds if feed.format != "sparkplug"]
+        self._nodes = {alias: node for node, sensor in rules.sensors.items() for alias in sensor.aliases}
+        self.sparkplug = sparkplug.Sparkplug([feed for feed in feeds if feed.format == "sparkplug"])
+        self.filters = list(dict.fromkeys([*inbound_filters(site), *(f for feed in feeds for f in feed.filters)]))
+
+    def decode(self, message: Message) -> Decoded:
+        ours = split_topic(self._site, message.topic)
+        run = ours[0] if ours else REAL
+        try:
+            if len(message.payload) > MAX_PAYLOAD_BYTES:
+                raise InputError(f"the payload is over {MAX_PAYLOAD_BYTES // 1024} KB")
+            if len(run) > _LONGEST_RUN or (ours is None and message.topic.startswith(f"cwstwin/{self._site}/")):
+                raise InputError(f"a drill's name needs 1 to {_LONGEST_RUN} characters")
+            items = [self._checked(item, run, message) for item in self._items(message, run, ours[1] if ours else "")]
+        except InputError as error:
+            items = [Refusal(str(error))]
+        except Exception as error:
+            _log.exception("A message could not be decoded", extra={"topic": message.topic})
+            items = [Refusal(f"it could not be decoded ({type(error).__name__})")]
+        return Decoded(message, run, items)
+
+    def held(self, wall_s: float) -> Decoded:
+        """What live Sparkplug nodes say by saying nothing."""
+        message = Message(sparkplug.PREFIX, b"", wall_s)
+        return Decoded(message, REAL, [self._checked(item, REAL, message) for item in self.sparkplug.held(wall_s)])
+
+    def _items(self, message: Message, run: str, rest: str) -> list[Item]:
+        if not message.payload:
+            raise InputError("the payload is empty")
+        if rest == "commands":
+            return _command(message)
+        if message.topic.startswith(sparkplug.PREFIX):
+            return self.sparkplug.read(message)
+        for feed in self._feeds if run == REAL else ():
+            if (sensor := feed.match(message.topic)) is not None:
+                return read_text_payload(feed, message, sensor or None, self._zone)
+        if rest.startswith("readings/"):
+            return read_text_payload(_OURS, message, rest.removeprefix("readings/"), self._zone)
+        raise InputError("no feed has this topic")
+
+    def _checked(self, item: Item, run: str, message: Message) -> Item:
+        if isinstance(item, Death):
+            return Death(self._nodes.get(item.sensor, item.sensor))
+        if not isinstance(item, Reading):
+            return item
+        expected = self._telemetry.get(item.sensor)
+        if expected != (item.parameter if item.parameter in TELEMETRY else None):
+            said = f"is mapped to {expected}" if expected else "is not under [telemetry] in the site file"
+            return Refusal(f"{item.sensor[:60]!r} sent {item.parameter}, but {said}")
+        age_s = message.wall_s - item.time_s
+        if run == REAL and -age_s > self._settings.ahead_h * HOUR_S:
+            return Refusal(f"the time {iso(item.time_s)} is far in the future: check the sender's clock")
+        old = message.retained and (run != REAL or age_s > self._settings.retained_min * MINUTE_S)
+        quality = Quality.STALE if old and item.quality == Quality.GOOD else item.quality
+        return Reading(self._nodes.get(item.sensor, item.sensor), item.parameter, item.time_s, item.value, quality)
+
+
+def _command(message: Message) -> list[Item]:
+    if message.retained:
+        raise InputError("a retained command is never carried out")
+    fields = parse_json(message.payload)
+    try:
+        command_id = _COMMAND_ID.validate_python(fields.get("id") if isinstance(fields, dict) else None)
+    except ValidationError:
+        raise InputError("a command needs an id of up to 64 letters, digits, dots and dashes") from None
+    try:
+        return [COMMAND.validate_json(message.payload)]
+    except ValidationError as error:
+        first = error.errors()[0]
+        reason = f"{'.'.join(map(str, first['loc'][1:])) or 'command'}: {first['msg']}"[:300]
+        return [Refusal(reason), Outcome(id=command_id, status="refused", message=f"Not understood: {reason}")]

@@ -1,0 +1,120 @@
+"""The parts of a payload: numbers, times and quality flags, as senders spell them."""
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from datetime import datetime, tzinfo
+from typing import Any
+
+from cwstwin.errors import InputError
+from cwstwin.files.limits import MAX_PAYLOAD_NESTING
+from cwstwin.live.clock import EARLIEST_S, HOUR_S, LATEST_S
+from cwstwin.live.readings import PUMP_STATE, Quality, convert
+
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_LONGEST_NUMBER = 64
+_SWITCH = {"on": 1.0, "true": 1.0, "running": 1.0, "off": 0.0, "false": 0.0, "stopped": 0.0}
+_GOOD = ("good", "ok", "valid", "true")
+_BAD = ("bad", "uncertain", "invalid", "false", "fault", "error", "fail", "suspect", "stale", "maint", "calib")
+_OPC_GOOD = range(192, 256)
+_OPC_NOT_GOOD = range(2, 192)  # 0 is bad in OPC DA and good in OPC UA, so the site file has to say
+_LARGEST = 1e12
+
+
+def shown(value: object) -> str:
+    return repr(value)[:60]
+
+
+def parse_json(payload: bytes) -> Any:
+    too_deep = InputError(f"nested more than {MAX_PAYLOAD_NESTING} deep")
+    try:
+        parsed = json.loads(payload)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(f"not JSON ({str(error)[:80]})") from None
+    if payload.count(b"[") + payload.count(b"{") > MAX_PAYLOAD_NESTING:
+        level = [parsed]
+        for _ in range(MAX_PAYLOAD_NESTING):
+            inside = (item.values() if isinstance(item, dict) else item for item in level)
+            level = [item for items in inside if not isinstance(items, str | int | float | None) for item in items]
+        if any(isinstance(item, dict | list) for item in level):
+            raise too_deep
+    return parsed
+
+
+def parse_value(value: object, parameter: str, unit: object) -> float:
+    if unit is not None and not isinstance(unit, str):
+        raise InputError(f"the unit {shown(unit)} is not text")
+    if parameter == PUMP_STATE:
+        word = str(value).strip().casefold()
+        return _SWITCH[word] if word in _SWITCH else float(_number(value, "value") > 0)
+    number = _number(value, "value")
+    if abs(number) > _LARGEST:
+        raise InputError(f"the value {shown(value)} is beyond any instrument")
+    return convert(parameter, number, unit) + 0.0  # no negative zero
+
+
+def parse_time(value: object, zone: tzinfo, wall_s: float) -> float:
+    """Seconds, milliseconds, microseconds or nanoseconds since 1970, told apart by size; or ISO 8601."""
+    if isinstance(value, str) and not _is_number(value.strip()):
+        time_s = _iso_time(value.strip(), zone, wall_s)
+    else:
+        count = _number(value, "time")
+        # A time in the wrong range for one unit is outside every other's too.
+        time_s = next((count / per for per in (1, 1e3, 1e6, 1e9) if count / per < LATEST_S), math.inf)
+        if count > LATEST_S and time_s < EARLIEST_S:
+            time_s = math.inf
+    if not EARLIEST_S <= time_s < LATEST_S:
+        raise InputError(f"the time {shown(value)} is not between the years 2000 and 2200: check the sender's clock")
+    return round(time_s, 6)
+
+
+def parse_quality(flag: object, good: Sequence[object] | None) -> Quality:
+    if flag is None:
+        return Quality.GOOD
+    word = _word(flag)
+    if good is not None:
+        return Quality.GOOD if word in map(_word, good) else Quality.BAD
+    code = int(word) if re.fullmatch("[0-9]{1,3}", word) else -1
+    if word.startswith(_GOOD) or code in _OPC_GOOD:
+        return Quality.GOOD
+    if word.startswith(_BAD) or code in _OPC_NOT_GOOD:
+        return Quality.BAD
+    raise InputError(f'unknown quality flag {shown(flag)}: send "good" or "bad", or set the feed\'s good_quality')
+
+
+def _word(flag: object) -> str:
+    return str(flag).strip().casefold().removesuffix(".0")
+
+
+def _is_number(text: str) -> bool:
+    return len(text) <= _LONGEST_NUMBER and _NUMBER.fullmatch(text) is not None
+
+
+def _number(value: Any, what: str) -> float:
+    if type(value) in (int, float) or (isinstance(value, str) and _is_number(value.strip())):
+        number = float(value) if not isinstance(value, int) or value.bit_length() < 1000 else math.inf
+        if math.isfinite(number):
+            return number
+    raise InputError(f"no {what}" if value is None else f"the {what} {shown(value)} is not a finite number")
+
+
+def _iso_time(text: str, zone: tzinfo, wall_s: float) -> float:
+    try:
+        moment = datetime.fromisoformat(text.upper())
+        if len(text) <= len("2026-03-01"):
+            raise ValueError("a day alone")
+        if moment.tzinfo is not None:
+            return moment.timestamp()
+        first_s, second_s = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    except (ValueError, OverflowError):
+        raise InputError(f"the time {shown(text)} is not ISO 8601, such as 2026-03-01T08:05:00Z") from None
+    if second_s <= first_s:
+        return first_s
+    # The repeated autumn hour: only a reading that is sent promptly can be placed.
+    nearest_s = min(first_s, second_s, key=lambda time_s: abs(time_s - wall_s))
+    if abs(nearest_s - wall_s) > HOUR_S / 2:
+        raise InputError(f"the time {shown(text)} came twice when the clocks changed: send it with its offset")
+    return nearest_s

@@ -1,0 +1,35 @@
+"""A message as it arrived, and what it can turn into."""
+
+from typing import NamedTuple
+
+from cwstwin.live.commands import Command, Outcome
+from cwstwin.live.readings import Reading
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes  # cut short just past the size limit
+    wall_s: float
+    retained: bool = False
+    repeated: bool = False  # the broker has tried to deliver it before
+    qos: int = 0
+    number: int = 0
+    connection: int = 0
+
+
+class Refusal(NamedTuple):
+    reason: str
+
+
+class Death(NamedTuple):
+    sensor: str
+
+
+# An Outcome is the answer to a command that could not be read.
+Item = Reading | Refusal | Death | Command | Outcome
+
+
+class Decoded(NamedTuple):
+    message: Message
+    run: str
+    items: list[Item]

@@ -1,0 +1,132 @@
+"""The twin's own copies of plans, so that an incident keeps its plan whatever happens to the original."""
+
+import hashlib
+import logging
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+
+from cwstwin.app.site.model import Site
+from cwstwin.errors import InputError
+from cwstwin.files.atomic import replacing_folder
+from cwstwin.live.readings import TANK_LEVEL
+from cwstwin.network.model import LinkKind, NodeKind
+from cwstwin.plan.model import Plan
+from cwstwin.plan.shelf import current_plan_folder
+from cwstwin.plan.store import ARRIVALS, EVENTS, NETWORK, POPULATION, RECORD, load_plan
+
+_log = logging.getLogger(__name__)
+
+
+class PlanCopies:
+    """`poll` may run in another thread. A new plan counts only once the twin's own thread has called `adopt`."""
+
+    def __init__(self, site: Site, folder: Path, last_used: str | None) -> None:
+        self._site, self.folder = site, folder
+        self._loaded: dict[str, Plan] = {}
+        self._seen: object = None
+        self.problem: str | None = None
+        try:
+            self.current = self._offered = self._copy()
+        except InputError as error:
+            # A damaged plan must not keep a twin that has a good one from coming back.
+            if last_used is None or not (folder / last_used).is_dir():
+                raise
+            self.current = self._offered = last_used
+            check_against_plan(site, self[last_used])
+            self._report(error)
+
+    def __getitem__(self, name: str) -> Plan:
+        if name not in self._loaded:
+            self._loaded[name] = load_plan(self.folder / name)
+        return self._loaded[name]
+
+    def poll(self) -> None:
+        try:
+            seen, self._seen = self._seen, None  # a fault that passes must be seen to pass
+            if self._signature() == seen:
+                self._seen = seen
+            else:
+                self._offered, self.problem = self._copy(), None
+        except InputError as error:
+            self._report(error)
+
+    def adopt(self) -> bool:
+        changed, self.current = self._offered != self.current, self._offered
+        return changed
+
+    def prune(self, on_record: Collection[str], in_use: Collection[str]) -> None:
+        """Call from the thread that polls."""
+        live = {self.current, self._offered, *in_use}
+        for name in set(self._loaded) - live:
+            del self._loaded[name]
+        for copy in self.folder.iterdir():
+            if copy.is_dir() and copy.name not in live and copy.name not in on_record:
+                shutil.rmtree(copy, ignore_errors=True)
+
+    def _signature(self) -> object:
+        source = current_plan_folder(self._site.plan)
+        try:
+            stats = [(source / name).stat() for name in (RECORD, NETWORK, EVENTS, POPULATION, ARRIVALS)]
+        except OSError:
+            return source
+        return source, [(stat.st_mtime_ns, stat.st_size, stat.st_ino) for stat in stats]
+
+    def _copy(self) -> str:
+        self._seen = self._signature()
+        source = current_plan_folder(self._site.plan)
+        plan = load_plan(source)
+        check_against_plan(self._site, plan)
+        name = hashlib.sha256(f"{plan.record.model_dump_json()}{plan.network.digest}".encode()).hexdigest()[:16]
+        if not self._is_whole(name):
+            with replacing_folder(self.folder / name) as scratch:
+                try:
+                    for file in (RECORD, NETWORK, EVENTS, POPULATION, ARRIVALS):
+                        shutil.copyfile(source / file, scratch / file)
+                    if load_plan(scratch).record != plan.record:
+                        raise InputError("it changed meanwhile")
+                except (OSError, InputError) as error:
+                    self._seen = None
+                    raise InputError(f"The plan in {source} could not be copied to {self.folder}: {error}") from None
+        self._loaded[name] = plan
+        return name
+
+    def _is_whole(self, name: str) -> bool:
+        try:
+            load_plan(self.folder / name)
+        except InputError:
+            return False
+        return True
+
+    def _report(self, error: InputError) -> None:
+        problem = f"The twin keeps its earlier plan. {error}"
+        if problem != self.problem:
+            _log.warning(problem)
+        self.problem = problem
+
+
+def check_against_plan(site: Site, plan: Plan) -> None:
+    """Everything that the site file names must be in the plan or its model."""
+    network, sensors = plan.network, plan.record.sensors
+    for node, settings in site.sensors.items():
+        if node not in sensors:
+            raise InputError(f"[sensors] names {node!r}, but the plan's sensors are {', '.join(sensors)}. Mend either.")
+        if taken := set(settings.aliases) & set(sensors) - {node}:
+            raise InputError(f"[sensors] gives {node} the alias {min(taken)!r}, which is another sensor. Remove it.")
+    try:
+        table = "hydrants"
+        network.node_indices(site.hydrants)
+        table = "valves"
+        for link in site.valves:
+            network.link_index(link)
+        table = "telemetry"
+        for name, point in site.telemetry.items():
+            if name in sensors:
+                raise InputError(f"{name!r} is a sensor's ID. Give the point another name.")
+            if point.id is not None and point.parameter == TANK_LEVEL:
+                if network.node_kind[network.node_index(point.id)] != NodeKind.TANK:
+                    raise InputError(f"node {point.id!r} is not a tank. Give the tank's ID.")
+            elif point.id is not None and network.link_kind[network.link_index(point.id)] != LinkKind.PUMP:
+                raise InputError(f"link {point.id!r} is not a pump. Give the pump's ID.")
+    except InputError as error:
+        raise InputError(f"[{table}] in the site file: {error}") from None

@@ -1,0 +1,206 @@
+"""The twin's loop: take a batch of messages, commit it with its decisions, then publish and acknowledge."""
+
+import logging
+import queue
+import sqlite3
+import threading
+import time
+import uuid
+from contextlib import suppress
+
+from cwstwin.adapters.feeds.decoder import Decoder
+from cwstwin.adapters.feeds.items import Decoded, Message
+from cwstwin.adapters.journal.records import HEARTBEAT, Heartbeat
+from cwstwin.adapters.journal.writer import Journal
+from cwstwin.adapters.session import Connected, Event, Session, Subscribed
+from cwstwin.adapters.topics import Topics
+from cwstwin.app.home import Home
+from cwstwin.app.site.model import Site
+from cwstwin.app.twin.alerts import SENT, Alerts
+from cwstwin.app.twin.analyst import Analyst
+from cwstwin.app.twin.endpoints import Vitals
+from cwstwin.app.twin.exporter import CURSOR, Exporter
+from cwstwin.app.twin.ledger import Ledger
+from cwstwin.app.twin.plans import PlanCopies
+from cwstwin.app.twin.upkeep import apply_retention
+from cwstwin.app.twin.worker import Finished, Report
+from cwstwin.live.readings import REAL
+
+_SESSION, _FILTERS = "session", "filters"  # notes
+_MOST_WAITING = 20_000  # beyond this the broker keeps the backlog, not our memory
+_MOST_A_BATCH = 500
+_WAKE_S = 0.05
+_BEAT_S = 0.5
+_UPKEEP_S = 60.0
+_RETRY_S = 1.0
+_BACKLOG_S = 30.0  # after subscribing, before a sensor's silence is believed
+_REJECT_LOG_S = 10.0
+_log = logging.getLogger(__name__)
+
+
+class Service:
+    def __init__(self, site: Site, journal: Journal, stop: threading.Event) -> None:
+        home, beat = Home(site.home), journal.heartbeat()
+        self._site, self._journal, self._stop = site, journal, stop
+        self._events: queue.Queue[Event | Report] = queue.Queue(_MOST_WAITING)
+        self._name = journal.note(_SESSION) or f"cwstwin-{uuid.uuid4().hex[:15]}"
+        self._decoder = make_decoder(site)
+        self.plans = PlanCopies(site, home.plans, beat.plan if beat else None)
+        self.session = Session(site.broker, self._name, Topics(site.name).status, self._deliver)
+        self.alerts = Alerts(site, home.journal, journal.note(SENT))
+        self.exporter = site.influxdb and Exporter(site.name, site.influxdb, home.journal, journal.note(CURSOR))
+        self._ledger = Ledger(site, journal, self.plans)
+        self._analyst = Analyst(site, journal, self._ledger, self.plans, self._deliver)
+        self.vitals = Vitals()
+        self.journal_problem: str | None = None
+        self._started_wall_s = time.time()
+        self._beat_due_s = self._upkeep_due_s = self._reject_log_due_s = 0.0  # on the monotonic clock
+
+    def run(self) -> None:
+        """Until `stop` is set."""
+        with self._ledger.transaction(time.time()):
+            filters = list(dict.fromkeys([*self._decoder.filters, *(self._journal.note(_FILTERS) or ())]))
+            self._journal.set_note(_SESSION, self._name)
+            self._journal.set_note(_FILTERS, filters)
+        self._step([])
+        self.session.start(self._decoder.filters, filters[len(self._decoder.filters) :])
+        try:
+            while not self._stop.is_set():
+                self._step(self._take_batch())
+        finally:
+            self._stop.set()
+            self._analyst.stop()
+            with suppress(sqlite3.Error), self._journal.transaction():
+                self._beat(time.time(), stopped=True)
+            self.session.stop()
+
+    def _deliver(self, event: Event | Report) -> None:
+        while not self._stop.is_set():
+            with suppress(queue.Full):
+                return self._events.put(event, timeout=_RETRY_S)
+        return None
+
+    def _take_batch(self) -> list[Event | Report]:
+        batch = []
+        with suppress(queue.Empty):
+            batch.append(self._events.get(timeout=_WAKE_S))
+            while len(batch) < _MOST_A_BATCH:
+                batch.append(self._events.get_nowait())
+        return batch
+
+    def _step(self, batch: list[Event | Report]) -> None:
+        beating = time.monotonic() >= self._beat_due_s
+        work = self._decode(batch, beating)
+        if work or beating:
+            if not self._commit(work, beating):
+                return
+            self._pass_on(work)
+        if any(isinstance(event, Subscribed) for event in batch):
+            self._announce()
+        self.session.acknowledge(event for event in batch if isinstance(event, Message))
+        for topic, payload in self._decoder.sparkplug.take_requests():
+            self.session.publish(topic, payload, qos=0)
+        self._analyst.dispatch(time.time())
+
+    def _decode(self, batch: list[Event | Report], beating: bool) -> list[Decoded | Report]:
+        work: list[Decoded | Report] = []
+        for event in batch:
+            if isinstance(event, Message):
+                work.append(self._decoder.decode(event))
+            elif isinstance(event, Report):
+                work.append(event)
+            elif isinstance(event, Connected):
+                self._decoder.sparkplug.reconnect(time.time())
+        if beating and self.session.subscribed_wall_s is not None and self._events.empty():
+            work.append(self._decoder.held(time.time()))
+        return work
+
+    def _commit(self, work: list[Decoded | Report], beating: bool) -> bool:
+        """Try until the journal takes it. Nothing is acknowledged meanwhile, so the broker keeps what follows."""
+        while True:
+            try:
+                self._write(work, beating)
+            except sqlite3.Error as error:
+                if self.journal_problem is None:
+                    self.journal_problem = f"The journal cannot be written ({error}). No alarm can be raised."
+                    _log.error(self.journal_problem)
+                    self.session.announce({"state": "offline", "reason": "the journal cannot be written"})
+                if self._stop.wait(_RETRY_S):
+                    return False
+                continue
+            if self.journal_problem is not None:
+                self.journal_problem = None
+                _log.info("The journal can be written again")
+                self.session.announce({"state": "online"})
+            return True
+
+    def _write(self, work: list[Decoded | Report], beating: bool) -> None:
+        ledger, wall_s, beat = self._ledger, time.time(), None
+        with ledger.transaction(wall_s):
+            if self.plans.adopt():
+                ledger.take_up_plan()
+            for item in work:
+                if isinstance(item, Decoded):
+                    ledger.take(item)
+                else:
+                    self._analyst.store(item)
+            if beating:
+                since_s = self.session.subscribed_wall_s
+                ledger.review(listening=since_s is not None and wall_s - since_s >= _BACKLOG_S)
+                beat = self._beat(wall_s)
+            if beating and time.monotonic() >= self._upkeep_due_s:
+                more = apply_retention(self._journal, ledger, self._site.retention, bool(self.exporter), wall_s)
+                self._upkeep_due_s = 0.0 if more else time.monotonic() + _UPKEEP_S
+        self.vitals.counts = self.vitals.counts + ledger.counts
+        if beat is not None:
+            self._beat_due_s, real = time.monotonic() + _BEAT_S, ledger.monitor(REAL)
+            self.vitals.beat, self.vitals.newest_s, self.vitals.alarms = beat, real.state.clock_s, tuple(real.board)
+            self.vitals.incident_open = real.casebook.incident is not None
+            self.vitals.influx_refusals = self.exporter.refused_writes if self.exporter else 0
+
+    def _pass_on(self, work: list[Decoded | Report]) -> None:
+        """What may happen only after the commit."""
+        ledger, wall_s = self._ledger, time.time()
+        for topic, payload, retain in ledger.outputs.outbox:
+            self.session.publish(topic, payload, retain=retain)
+        for run, entry in ledger.outputs.logged:
+            about = {"action": entry.action, "drill": run, "incident": entry.incident, "user": entry.user}
+            _log.log(logging.WARNING if entry.action == "alarm" else logging.INFO, "%s", entry.text, extra=about)
+        if ledger.last_reject and time.monotonic() >= self._reject_log_due_s:
+            self._reject_log_due_s = time.monotonic() + _REJECT_LOG_S
+            about = {"topic": ledger.last_reject.topic, "so_far": str(self.vitals.counts["rejected"])}
+            _log.warning("Rejected: %s", ledger.last_reject.reason, extra=about)
+        self._analyst.notice(ledger.earliest_s, dict(ledger.outputs.logged), wall_s)
+        for item in work:
+            if isinstance(item, Report) and isinstance(item.news, Finished):
+                self._analyst.finish(item.job, item.news, wall_s)
+
+    def _announce(self) -> None:
+        """The broker may have lost what it retained, or never had the last of it."""
+        for topic, payload in self._journal.retained().items():
+            self.session.publish(topic, payload, retain=True)
+        self.session.announce({"state": "online"})
+
+    def _beat(self, wall_s: float, stopped: bool = False) -> Heartbeat:
+        beat = Heartbeat(
+            wall_s=wall_s,
+            started_wall_s=self._started_wall_s,
+            stopped=stopped,
+            plan=self.plans.current,
+            broker_problem=self.session.problem,
+            influx_problem=self.exporter.problem if self.exporter else None,
+            influx_backlog=self.exporter.backlog if self.exporter else 0,
+            analysis_problem=self._analyst.problem,
+            plan_problem=self.plans.problem,
+            notify_problem=self.alerts.problem,
+            analysing=self._analyst.analysing,
+        )
+        self._journal.set_note(HEARTBEAT, beat.model_dump())
+        self._journal.set_note(SENT, self.alerts.due)
+        if self.exporter:
+            self._journal.set_note(CURSOR, self.exporter.cursor)
+        return beat
+
+
+def make_decoder(site: Site) -> Decoder:
+    return Decoder(site.name, site.feeds, site.rules, {name: point.parameter for name, point in site.telemetry.items()})

@@ -1,0 +1,216 @@
+"""One run, the real site or a drill: readings in; alarms, incidents and log entries out."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Literal
+
+from cwstwin.live import health
+from cwstwin.live.alarms import Alarm, AlarmKind
+from cwstwin.live.board import AlarmBoard
+from cwstwin.live.casebook import Casebook, Plans
+from cwstwin.live.clock import DAY_S, MINUTE_S, model_start_before
+from cwstwin.live.detector import StationDetector
+from cwstwin.live.incidents import Detection, Incident, LogEntry
+from cwstwin.live.readings import CONTAMINANT, REAL, TELEMETRY, Reading
+from cwstwin.live.rules import Rules
+from cwstwin.live.state import RunState, Station
+
+_DEADBAND = 0.8  # of the limit: noise around the limit must not make an alarm chatter
+
+
+class Monitor:
+    """Its owner sets `wall_s` before each call, and collects `board.changed`, `casebook.changed` and `entries`."""
+
+    def __init__(
+        self, state: RunState, alarms: Iterable[Alarm], incident: Incident | None, plans: Plans, rules: Rules
+    ) -> None:
+        self.state, self.rules, self._plans = state, rules, plans
+        self.board = AlarmBoard(state, alarms)
+        self.casebook = Casebook(state, incident, plans, self.log)
+        self.entries: list[LogEntry] = []
+        self.wall_s = 0.0
+        self._detectors: dict[str, StationDetector] = defaultdict(lambda: StationDetector(rules.detector))
+        if rules.model_start_s is not None:
+            state.model_start_s = rules.model_start_s
+        self.align()
+
+    @property
+    def now_s(self) -> float:
+        return self.state.now_s(self.wall_s)
+
+    def align(self) -> None:
+        """Watch the sensors of the plans in use, and no others."""
+        sensors = dict.fromkeys((*self._plans[self._plans.current].record.sensors, *self.casebook.plan.record.sensors))
+        stations = self.state.stations
+        self.state.stations = {sensor: stations.get(sensor) or Station() for sensor in sensors}
+        for alarm in self.board:
+            if alarm.sensor not in sensors:
+                self.board.retire(alarm, self.state.clock_s or alarm.raised_s)
+
+    def log(self, action: str, text: str, user: str | None = None) -> None:
+        incident = self.casebook.incident.id if self.casebook.incident else None
+        self.entries.append(
+            LogEntry(time_s=self.now_s, wall_s=self.wall_s, user=user, action=action, text=text, incident=incident)
+        )
+
+    def recall(self, readings: Iterable[Reading]) -> None:
+        """After a restart, teach the detectors what they had learnt. This raises nothing."""
+        for sensor, parameter, time_s, value, _ in readings:
+            low, high = self.rules.sensor(sensor).range_of(parameter)
+            if low <= value <= high:
+                self._detectors[sensor].update(time_s, parameter, value)
+
+    def read(self, reading: Reading) -> None:
+        sensor, parameter, time_s, value, quality = reading
+        if quality.believed:
+            self._advance(time_s)
+        if parameter in TELEMETRY:
+            return
+        station = self.state.stations[sensor]
+        low, high = self.rules.sensor(sensor).range_of(parameter)
+        in_range = low <= value <= high
+        fresh = health.observe(station, reading, in_range)
+        if not quality.believed or self.board.active(sensor, "out_of_service"):
+            return
+        if self.board.active(sensor, "stuck") and "stuck" not in health.faults(sensor, station, self.rules, time_s):
+            self._clear(sensor, "stuck", time_s)  # at once, so that this reading counts as evidence
+        if in_range:
+            self._vouch(station, reading)
+        if parameter == CONTAMINANT:
+            # Even above its range: a saturated sensor may be telling the truth.
+            self._compare(station, reading, fresh)
+        elif fresh and in_range:
+            detector = self._detectors[sensor]
+            if detector.update(time_s, parameter, value):
+                self._trip(sensor, "anomaly", time_s, f"Unusual water quality: {detector.reason}")
+            else:
+                self._clear(sensor, "anomaly", time_s)
+
+    def lose(self, sensor: str) -> None:
+        if sensor in self.state.stations:
+            self.state.stations[sensor].gone = True
+
+    def review(self, listening: bool) -> None:
+        """What time alone changes. Unless `listening`, a backlog may be on its way, so only readings move the time."""
+        now_s = self.now_s if listening else self.state.clock_s
+        if now_s is None or self.state.clock_s is None:
+            return
+        for listed in self.board:
+            if listed.shelved_until_s is not None and listed.shelved_until_s <= now_s:
+                self.board.unshelve(listed, now_s)
+                self.log("unshelve", f"The {listed.kind} alarm of sensor {listed.sensor} came off the shelf.")
+        for sensor, station in self.state.stations.items():
+            station.watched_s = station.watched_s or self.state.clock_s
+            if self.board.active(sensor, "out_of_service"):
+                continue
+            faults = health.faults(sensor, station, self.rules, now_s)
+            for kind in health.FAULTS:
+                alarm = self.board.active(sensor, kind)
+                if kind in faults and alarm is None:
+                    # A stuck sensor has been useless since its value froze.
+                    raised_s = faults[kind].since_s if kind != "silent" else now_s
+                    self._raise(sensor, kind, raised_s, faults[kind].message)
+                elif kind not in faults and alarm and (kind != "silent" or _heard_since(station, alarm, self.rules)):
+                    self._clear(sensor, kind, now_s)
+        self._find_blind(now_s)
+
+    def _advance(self, time_s: float) -> None:
+        state = self.state
+        clock_s = min(time_s, self.wall_s) if state.run == REAL else time_s
+        if state.clock_s is None or clock_s > state.clock_s:
+            state.clock_s, state.clock_wall_s = clock_s, self.wall_s
+        # The first reading is the earliest, not the first to arrive; but a stray old one cannot move a settled start.
+        if state.first_s is None or state.clock_s - 2 * DAY_S < time_s < state.first_s:
+            state.first_s = time_s
+            if self.rules.model_start_s is None:
+                start_clock_min = self.casebook.plan.network.start_clock_min
+                state.model_start_s = model_start_before(time_s, start_clock_min, self.rules.zone)
+            for station in state.stations.values():
+                station.watched_s = clock_s
+
+    def _compare(self, station: Station, reading: Reading, fresh: bool) -> None:
+        sensor, _, time_s, value, _ = reading
+        limit = self.casebook.plan.record.contaminant.limit_mg_l
+        if value >= limit * _DEADBAND:
+            station.over_s = max(station.over_s or time_s, time_s)
+        if value >= limit:
+            message = f"Contaminant at {value:.4g} mg/L; the limit is {limit:g} mg/L."
+            self._trip(sensor, "contaminant", time_s, message, fresh)
+        newest_s = station.channels[CONTAMINANT].heard_s or time_s
+        low_s = newest_s - (station.over_s or -math.inf)
+        if low_s > 0 and low_s >= self.rules.alarms.return_min * MINUTE_S:
+            self._clear(sensor, "contaminant", newest_s)
+
+    def _trip(
+        self, sensor: str, kind: Literal["contaminant", "anomaly"], time_s: float, message: str, fresh: bool = True
+    ) -> None:
+        if self.casebook.is_settled(time_s):
+            return
+        alarm = self.board.active(sensor, kind)
+        # A late reading from an episode that has had its alarm raises no second one.
+        raised = alarm is None and (fresh or not self.casebook.has(sensor, kind))
+        if raised:
+            alarm = self.board.raise_(sensor, kind, time_s, message)
+        before = self.casebook.incident
+        if alarm is None or alarm.shelved_until_s is None:
+            self.casebook.detect(Detection(sensor=sensor, kind=kind, time_s=time_s))
+        if raised:
+            self.log("alarm", f"Sensor {sensor}: {message}")
+        after = self.casebook.incident
+        if after is not None and (before is None or (before.id, before.revision) != (after.id, after.revision)):
+            self.casebook.update(blind_sensors=tuple(s for s in after.blind_sensors if self._matters(s, after)))
+            self._find_blind(self.state.clock_s or time_s)
+
+    def _raise(self, sensor: str, kind: AlarmKind, time_s: float, message: str) -> None:
+        self.board.raise_(sensor, kind, time_s, message)
+        self.log("alarm", f"Sensor {sensor}: {message}")
+
+    def _clear(self, sensor: str, kind: AlarmKind, time_s: float) -> None:
+        if alarm := self.board.active(sensor, kind):
+            self.board.clear(alarm, time_s)
+            self.log("return", f"The {kind.replace('_', ' ')} alarm of sensor {sensor} returned to normal.")
+
+    def _find_blind(self, now_s: float) -> None:
+        """A sensor stays blind for the incident when it comes back, unless its readings of that time do too."""
+        incident = self.casebook.incident
+        if incident is None:
+            return
+        found = [
+            sensor
+            for sensor in self.state.stations
+            if sensor not in incident.blind_sensors
+            and self._dead_since_s(sensor, now_s) < incident.alarm_s
+            and self._matters(sensor, incident)
+        ]
+        if found:
+            self.casebook.update(blind_sensors=(*incident.blind_sensors, *found))
+            self.log("uncertain", f"The cluster is uncertain: not working at the time: {', '.join(found)}.")
+
+    def _matters(self, sensor: str, incident: Incident) -> bool:
+        return sensor != incident.sensor and health.could_be_first(self.casebook.plan, sensor, incident.sensor)
+
+    def _dead_since_s(self, sensor: str, now_s: float) -> float:
+        station = self.state.stations[sensor]
+        if out := self.board.active(sensor, "out_of_service"):
+            return min(out.raised_s, health.heard_s(station) or -math.inf)
+        if health.heard_s(station) is None:
+            return -math.inf
+        faults = health.faults(sensor, station, self.rules, now_s).values()
+        return min((fault.since_s for fault in faults if fault.blinding), default=math.inf)
+
+    def _vouch(self, station: Station, reading: Reading) -> None:
+        incident, sensor = self.casebook.incident, reading.sensor
+        if incident is None or sensor not in incident.blind_sensors:
+            return
+        deciding = reading.parameter == CONTAMINANT or CONTAMINANT not in station.channels
+        step_s = self.casebook.plan.record.hydraulics.step_min * MINUTE_S
+        near = abs(reading.time_s - incident.alarm_s) <= step_s
+        if deciding and near and self._dead_since_s(sensor, reading.time_s) >= incident.alarm_s:
+            self.casebook.update(blind_sensors=tuple(s for s in incident.blind_sensors if s != sensor))
+            self.log("certain", f"Sensor {sensor} was working at the time after all.")
+
+
+def _heard_since(station: Station, alarm: Alarm, rules: Rules) -> bool:
+    """Silence ends with a reading, not because a restart has paused the clock."""
+    return (health.heard_s(station) or -math.inf) >= alarm.raised_s - rules.silent_s(alarm.sensor)
