@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from cwstwin.network.examples import example_network
+from tests.support.studies import SMALL_NET3_STUDY, VILLAGE, VILLAGE_STUDY, plan_folder
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -13,3 +16,15 @@ def shared_data():
         reason = f"{folder} is absent: set CWSTWIN_TEST_DATA to the folder of public data sets"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def net3_plan(tmp_path_factory):
+    """A real plan for Net3 with four sensors, made with little effort. Copy the folder before changing it."""
+    return plan_folder(tmp_path_factory.mktemp("net3"), example_network("Net3"), SMALL_NET3_STUDY)
+
+
+@pytest.fixture(scope="session")
+def tiny_plan(tmp_path_factory):
+    """A real plan for a village of a dozen nodes. Copy the folder before changing it."""
+    return plan_folder(tmp_path_factory.mktemp("village"), VILLAGE, VILLAGE_STUDY)

@@ -1,6 +1,7 @@
 """Running EPANET's hydraulic solver."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Self
 
 import epanet
@@ -59,13 +60,24 @@ class HydraulicSolver:
         conditions: Conditions = _AS_FILED,
         snapshots: Iterable[int] = (),
         *,
+        end_min: int | None = None,
         save: bool = False,
     ) -> Hydraulics:
-        """`snapshots` are the minutes whose state a later run may start from. `save` keeps flows for EPANET's quality."""
+        """`snapshots` are the minutes whose state a later run may start from.
+
+        `end_min` replaces the horizon for this run. `save` keeps the flows for EPANET's quality solver.
+        """
+        settings = self.settings
+        if end_min is not None:
+            settings = replace(settings, horizon_min=end_min - conditions.start_min)
+        if settings.horizon_min <= 0 or settings.horizon_min % settings.step_min:
+            raise InputError(
+                f"A run of {settings.horizon_min} min is no whole number of {settings.step_min} min steps."
+            )
         project, operations = self.project, self._operations
         operations.check(response)
         operations.reset(conditions)
-        start_s, end_s = conditions.start_min * 60, (conditions.start_min + self.settings.horizon_min) * 60
+        start_s, end_s = conditions.start_min * 60, (conditions.start_min + settings.horizon_min) * 60
         if self._leaks:  # only opening the solver clears the last run's leak flows
             project.call("closeH")
             project.open_hydraulics()
@@ -100,7 +112,7 @@ class HydraulicSolver:
             record.hydrants.append((len(record.times), operations.open_hydrants))
             self._advance(record, now_s, until_s, bool(response.closures))
         self._rows = len(record.times) + 32
-        return self._result(record, response, conditions, tank_start_m3, states)
+        return self._result(record, settings, response, conditions, tank_start_m3, states)
 
     def _advance(self, record: "_Record", now_s: int, until_s: int, holding: bool) -> None:
         """Solve from `now_s` up to `until_s`, or once if they are the same. This loop is the planner's hottest."""
@@ -141,6 +153,7 @@ class HydraulicSolver:
     def _result(
         self,
         record: "_Record",
+        settings: HydraulicSettings,
         response: Response,
         conditions: Conditions,
         tank_start_m3: NDArray[np.float64],
@@ -167,7 +180,7 @@ class HydraulicSolver:
                 consumed[first:end, node] -= flushed[first:end, node]
         return Hydraulics(
             network=network,
-            settings=self.settings,
+            settings=settings,
             response=response,
             conditions=conditions,
             time_s=np.array(record.times, dtype=np.int64),

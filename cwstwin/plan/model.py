@@ -24,7 +24,8 @@ class ResponseRules(Record):
     delay_min: float = 60
     duration_min: float = 240
     max_hydrants: int = 5
-    candidate_hydrants: tuple[str, ...] = ()
+    candidate_hydrants: tuple[str, ...] = ()  # those that the planner searched among
+    allowed_hydrants: tuple[str, ...] = ()  # all that crews may open, the candidates among them
     valves: tuple[str, ...] = ()
 
 
@@ -68,6 +69,7 @@ class Outcome(Record):
     mean_return_min: float
     censored_share: float
     harmed_share: float
+    low_pressure_share: float = 0.0  # of events in which a consumer falls under the required pressure because of it
 
 
 class Score(Record):
@@ -114,6 +116,7 @@ class PlanRecord(Record):
     sensitivity: Sensitivity
     score: Score | None
     warnings: tuple[str, ...]
+    layout_advice: str | None = None  # when the sensors were held fixed and another layout would do better
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Flushing strategies for each cluster: screening, search and exact scores."""

@@ -1,0 +1,51 @@
+"""How the result changes with the number of hydrants and the hours of flushing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cwstwin.plan.model import Sensitivity, SensitivityPoint, Strategy
+from cwstwin.planning.flushing.evaluation import Evaluator
+from cwstwin.planning.flushing.fronts import Front
+from cwstwin.planning.flushing.objectives import figures, is_safe, objectives
+from cwstwin.planning.flushing.trial import FAILED
+from cwstwin.planning.study.load import Study
+
+
+def sensitivity(study: Study, evaluator: Evaluator, fronts: Sequence[Front], chosen: Sequence[Strategy]) -> Sensitivity:
+    """The first curve takes each cluster's best finalist within the count; the second, the chosen sets."""
+    pairs = [(front, strategy) for front, strategy in zip(fronts, chosen, strict=True) if front.cluster.events]
+    if not pairs:
+        return Sensitivity()
+    clusters = [front.cluster for front, _ in pairs]
+    weights = [cluster.weights.sum() for cluster in clusters]
+
+    def point(value: float, strategies: Sequence[Strategy], safe: bool) -> SensitivityPoint:
+        names = SensitivityPoint.model_fields.keys() & Strategy.model_fields.keys()
+        means = {name: float(np.average([getattr(s, name) for s in strategies], weights=weights)) for name in names}
+        return SensitivityPoint(value=value, safe=safe, **means)
+
+    by_count = [
+        point(count, [_best_within(front, count) for front, _ in pairs], True)
+        for count in range(study.settings.hydrants.max_open + 1)
+    ]
+    by_hours = []
+    wanted = [(front.cluster, strategy.hydrants) for front, strategy in pairs]
+    for hours in sorted({*study.effort.sensitivity_hours, evaluator.duration_min / 60}):
+        if hours == evaluator.duration_min / 60:
+            by_hours.append(point(hours, [strategy for _, strategy in pairs], True))
+            continue
+        varied = replace(evaluator, duration_min=hours * 60)
+        results = list(
+            zip(wanted, varied.outcomes(f"Flushing for {hours:g} h", wanted, stop_if_unsafe=False), strict=True)
+        )
+        if not any(outcomes[:, FAILED].any() for _, outcomes in results):
+            strategies = [figures(*pair, outcomes, study.settings.cvar_level) for pair, outcomes in results]
+            by_hours.append(point(hours, strategies, all(is_safe(pair[0], outcomes) for pair, outcomes in results)))
+    return Sensitivity(hydrants=tuple(by_count), hours=tuple(by_hours))
+
+
+def _best_within(front: Front, count: int) -> Strategy:
+    within = (strategy for strategy in front.strategies if len(strategy.hydrants) <= count)
+    return min(within, key=lambda strategy: objectives(front.cluster, strategy))

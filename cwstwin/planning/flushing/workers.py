@@ -1,0 +1,145 @@
+"""Running trials here, on a local pool or on Dask, and never the same one twice."""
+
+import multiprocessing
+import os
+import signal
+import sqlite3
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from cwstwin.errors import InputError
+from cwstwin.planning.flushing.trial import COLUMNS, Outcomes, Trial, close_models, run_trial
+
+Progress = Callable[[str, int, int], None]  # stage, done, total
+Runner = Callable[[Sequence[Trial]], Iterator[tuple[Trial, Outcomes]]]
+
+_WORK_FORMAT = 1
+_DASK_WAIT_S = 30
+
+
+class Workers:
+    """`journal` is a file of finished trials, from which an interrupted plan resumes."""
+
+    def __init__(self, count: int = 1, scheduler: str | None = None, journal: Path | None = None) -> None:
+        self._count, self._scheduler, self._journal = count, scheduler, journal
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._store = _open_store(self._journal)
+            stack.callback(self._close_store)
+            if self._scheduler:
+                self._runner = _on_dask(stack, self._scheduler)
+            else:
+                self._runner = _on_pool(stack, self._count) if self._count > 1 else _here(stack)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _close_store(self) -> None:
+        is_empty = self._store.execute("SELECT 1 FROM trials LIMIT 1").fetchone() is None
+        self._store.close()
+        if is_empty and self._journal:
+            forget_work(self._journal)
+
+    def run(self, trials: Sequence[Trial], advance: Callable[[int, int], None] = lambda *_: None) -> list[Outcomes]:
+        found: dict[str, Outcomes] = {}
+        distinct = {trial.key: trial for trial in trials}
+        for key in distinct:
+            if row := self._store.execute("SELECT outcomes FROM trials WHERE key = ?", (key,)).fetchone():
+                found[key] = np.frombuffer(row[0]).reshape(-1, COLUMNS)
+        advance(len(found), len(distinct))
+        # Longest first, so that no worker is left with a long one at the end.
+        waiting = sorted((t for key, t in distinct.items() if key not in found), key=lambda t: -len(t.groups))
+        for trial, outcomes in self._runner(waiting):
+            self._store.execute("INSERT OR REPLACE INTO trials VALUES (?, ?)", (trial.key, outcomes.tobytes()))
+            found[trial.key] = outcomes
+            advance(len(found), len(distinct))
+        return [found[trial.key] for trial in trials]
+
+
+def forget_work(journal: Path) -> None:
+    for ending in ("", "-wal", "-shm"):
+        Path(f"{journal}{ending}").unlink(missing_ok=True)
+
+
+def _open_store(journal: Path | None, again: bool = True) -> sqlite3.Connection:
+    store = None
+    try:
+        if journal:
+            journal.parent.mkdir(parents=True, exist_ok=True)
+        store = sqlite3.connect(journal or ":memory:", isolation_level=None, timeout=60)
+        if store.execute("PRAGMA user_version").fetchone()[0] not in (0, _WORK_FORMAT):
+            raise sqlite3.DatabaseError("another format")
+        if store.execute("PRAGMA quick_check").fetchone()[0] != "ok":
+            raise sqlite3.DatabaseError("damaged")
+        store.executescript(
+            f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA user_version = {_WORK_FORMAT};"
+            "CREATE TABLE IF NOT EXISTS trials (key TEXT PRIMARY KEY, outcomes BLOB NOT NULL)"
+        )
+    except (sqlite3.DatabaseError, OSError) as error:
+        if store:
+            store.close()
+        if journal is None or not again or isinstance(error, sqlite3.OperationalError | OSError):
+            raise InputError(f"{journal} cannot be written: {error}. Check access and free space there.") from None
+        forget_work(journal)  # it only saves time, so start afresh
+        return _open_store(journal, again=False)
+    return store
+
+
+def _here(stack: ExitStack) -> Runner:
+    stack.callback(close_models)
+    return lambda trials: ((trial, run_trial(trial)) for trial in trials)
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the planner, and end with it however it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if parent := multiprocessing.parent_process():
+        threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()
+
+
+def _on_pool(stack: ExitStack, count: int) -> Runner:
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+    stack.callback(pool.shutdown, cancel_futures=True)
+
+    def run(trials: Sequence[Trial]) -> Iterator[tuple[Trial, Outcomes]]:
+        try:
+            futures = {pool.submit(run_trial, trial): trial for trial in trials}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        except BrokenProcessPool:
+            raise InputError(
+                "A worker process ended abruptly, often for lack of memory. Run again with fewer workers; the plan "
+                'resumes. A script that uses several needs `if __name__ == "__main__":`.'
+            ) from None
+
+    return run
+
+
+def _on_dask(stack: ExitStack, address: str) -> Runner:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install the "dask" extra: pip install ".[dask]".') from None
+    try:
+        client = stack.enter_context(distributed.Client(address, timeout=10, set_as_default=False))
+        client.wait_for_workers(1, timeout=_DASK_WAIT_S)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler with a worker answers at {address} ({error}). Start one.") from None
+
+    def run(trials: Sequence[Trial]) -> Iterator[tuple[Trial, Outcomes]]:
+        futures = {client.submit(run_trial, trial, key=f"trial-{trial.key}"): trial for trial in trials}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield futures[future], future.result()
+
+    return run

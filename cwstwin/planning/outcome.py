@@ -1,0 +1,114 @@
+"""The flushing fronts as options for the parties, and as the plan's clusters, with what a planner must be told."""
+
+from collections.abc import Iterator, Sequence
+
+from cwstwin.plan.model import Cluster, Score, Strategy
+from cwstwin.planning.consensus.result import Option
+from cwstwin.planning.flushing.fronts import Front
+from cwstwin.planning.wording import listed, percent, plural
+
+_POOR_DETECTION = 0.8
+
+
+def options_of(front: Front) -> list[Option]:
+    cluster, nothing = front.cluster, front.scored[0]
+    no_flushed, no_return = (len(kept) > 0 and not kept.any() for kept in (cluster.for_flushed, cluster.for_return))
+
+    def option(strategy: Strategy) -> Option:
+        consumed_cut = _cut_percent(nothing.cvar_consumed_kg, strategy.cvar_consumed_kg)
+        saved_kg = nothing.cvar_consumed_kg - strategy.cvar_consumed_kg
+        return Option(
+            hydrants=strategy.hydrants,
+            flushed_kg=saved_kg if no_flushed else strategy.cvar_flushed_kg,
+            return_cut_percent=consumed_cut
+            if no_return
+            else _cut_percent(nothing.cvar_return_min, strategy.cvar_return_min),
+            consumed_kg=strategy.mean_consumed_kg,
+            consumed_cut_percent=consumed_cut,
+            flushed_substituted=no_flushed,
+            return_substituted=no_return,
+        )
+
+    return [option(strategy) for strategy in front.strategies]
+
+
+def cluster_record(front: Front, chosen: Strategy, total_weight: float) -> Cluster:
+    cluster, nothing = front.cluster, front.scored[0]
+    ids = [event.id for event in cluster.events]
+    return Cluster(
+        **dict(chosen),
+        sensor=cluster.sensor,
+        events=tuple(ids),
+        weight=cluster.weights.sum() / (total_weight or 1),
+        mean_consumed_no_action_kg=nothing.mean_consumed_kg,
+        cvar_consumed_no_action_kg=nothing.cvar_consumed_kg,
+        cvar_return_no_action_min=nothing.cvar_return_min,
+        flushed_events=tuple(name for name, kept in zip(ids, cluster.for_flushed, strict=True) if kept),
+        return_events=tuple(name for name, kept in zip(ids, cluster.for_return, strict=True) if kept),
+        front=front.strategies,
+        notes=tuple(_notes(front, chosen)),
+    )
+
+
+def _cut_percent(before: float, after: float) -> float:
+    return 100 * (1 - after / before) if before > 0 else 0.0
+
+
+def _notes(front: Front, chosen: Strategy) -> Iterator[str]:
+    cluster = front.cluster
+    if not cluster.events:
+        yield "No planned event reaches this sensor first, so it has no flushing strategy."
+        return
+    if not chosen.hydrants:
+        yield f"Nothing is opened, because {_why_nothing(front)}."
+    for kept, objective in ((cluster.for_flushed, "flushed mass"), (cluster.for_return, "return time")):
+        if not kept.any():
+            yield f"Screening left no event for {objective}, so the CVaR of mass consumed took its place."
+
+
+def _why_nothing(front: Front) -> str:
+    if not front.tried:
+        return "the study has no candidate hydrants"
+    if len(front.scored) == 1:
+        return (
+            f"none of the {plural(front.tried, 'hydrant set')} tried was found safe: each took a consumer under the "
+            "required pressure, raised the mass consumed, or could not be solved"
+        )
+    if len(front.strategies) == 1:
+        return "no safe hydrant set did better than opening nothing"
+    return "the agreed strategy spends its hydrants on other sensors' events, though some would help here"
+
+
+def plan_warnings(clusters: Sequence[Cluster], events: int, dropped: int, score: Score | None) -> Iterator[str]:
+    detected = sum(len(cluster.events) for cluster in clusters)
+    if dropped:
+        yield f"{plural(dropped, 'event')} injected nothing, for lack of outflow at the site, and so were dropped."
+    if detected < events:
+        yield f"No sensor detects {events - detected:,} of the {plural(events, 'event')}."
+    if empty := [cluster.sensor for cluster in clusters if not cluster.events]:
+        yield f"No planned event reaches {listed(empty)} first, so there is no flushing strategy there."
+    if idle := [cluster.sensor for cluster in clusters if cluster.events and not cluster.hydrants]:
+        yield f"The plan opens nothing for an alarm at {listed(idle)}. Each cluster's notes say why."
+    for field, objective in (("flushed_events", "flushed mass"), ("return_events", "return time")):
+        if out := detected - sum(len(getattr(cluster, field)) for cluster in clusters):
+            emptied = [cluster.sensor for cluster in clusters if cluster.events and not getattr(cluster, field)]
+            rest = (
+                f" None was left at {listed(emptied)}, where the CVaR of mass consumed took its place."
+                if emptied
+                else ""
+            )
+            yield f"{out:,} of the {plural(detected, 'detected event')} were screened out of the {objective} objective.{rest}"
+    if censored := sum(cluster.weight * cluster.censored_share for cluster in clusters):
+        yield (
+            f"In {percent(censored)} of the detected events some node is still over the limit at the horizon. Their "
+            "return times are censored: the true ones are longer."
+        )
+    if harmed := sum(cluster.weight * cluster.harmed_share for cluster in clusters):
+        yield f"In {percent(harmed)} of the detected events, flushing raises the mass consumed."
+    if score and score.detected_share < _POOR_DETECTION:
+        yield (
+            f"The sensors detect only {percent(score.detected_share)} of fresh events at other sites. To guard those "
+            "too, plan for more sites (events.max_sites) or more sensors."
+        )
+    if score and score.outcomes and (starved := score.outcomes[0].low_pressure_share):
+        yield f"In {percent(starved)} of the detected fresh events, flushing takes a consumer under the required pressure."

@@ -1,0 +1,1 @@
+"""The study: what a planner asks for, and the events and sites that follow from it."""

@@ -1,0 +1,176 @@
+"""A study with its files read and its IDs checked."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cwstwin.errors import InputError
+from cwstwin.files.settings import check_settings, read_toml
+from cwstwin.files.tables import TableOptions, read_table
+from cwstwin.files.text import read_text
+from cwstwin.network.model import LinkKind, Network, NodeKind
+from cwstwin.network.reader import read_network
+from cwstwin.network.scenario import HydraulicSettings
+from cwstwin.planning.fingerprint import code_fingerprint
+from cwstwin.planning.study.presets import Effort, effort_for
+from cwstwin.planning.study.settings import STUDY_FORMAT, StudySettings
+from cwstwin.transport.event_table import read_events
+from cwstwin.transport.events import Contaminant, Event
+
+Ids = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    settings: StudySettings
+    effort: Effort
+    network: Network
+    population: NDArray[np.float64]
+    listed_events: tuple[Event, ...]
+    sites: Ids
+    site_weights: Mapping[str, float]
+    sensor_candidates: Ids
+    installed_sensors: Ids
+    sensor_costs: Mapping[str, float]
+    hydrants: Ids  # all that may be opened
+    installed_hydrants: Ids
+    valves: Ids
+
+    @property
+    def hydraulics(self) -> HydraulicSettings:
+        return HydraulicSettings(**self.settings.hydraulics.model_dump(), hydrant_lps=self.settings.hydrants.flow_lps)
+
+    @property
+    def contaminant(self) -> Contaminant:
+        return Contaminant(**self.settings.contaminant.model_dump())
+
+    def digest(self, fixed_sensors: Sequence[str] | None = None) -> str:
+        """Changes with anything that could change the plan: the settings, the files' contents, or our code."""
+        values = {
+            name: value for name, value in vars(self).items() if name not in ("settings", "network", "population")
+        }
+        conflict = [read_text(path) for path in vars(self.settings.consensus).values() if isinstance(path, Path)]
+        parts = [self.settings.model_dump(), self.network.name, self.network.digest, self.population.tolist(), conflict]
+        text = json.dumps(
+            [*parts, values, sorted(fixed_sensors or ()), code_fingerprint()],
+            default=lambda value: "" if isinstance(value, Path) else vars(value),  # a file counts by its contents
+        )
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+def load_study(source: Any, *, preset: str | None = None, sensors: int | None = None, seed: int | None = None) -> Study:
+    """From a study file, a network file or a WNTR model. The keywords take the place of the file's values."""
+    network: Network | None = None
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
+        name, folder, values = str(source), Path(source).absolute().parent, read_toml(source)
+        if isinstance(values.get("format"), int) and values["format"] > STUDY_FORMAT:
+            raise InputError(f"{name} is in format {values['format']}, newer than this cwstwin reads. Upgrade cwstwin.")
+    else:
+        network = read_network(source)
+        name, folder, values = network.name, Path(), {"network": network.name}
+    values |= {key: value for key, value in (("preset", preset), ("seed", seed)) if value is not None}
+    if sensors is not None and isinstance(values.setdefault("placement", {}), dict):
+        values["placement"]["sensors"] = sensors
+    settings = check_settings(values, StudySettings, source=name, folder=folder)
+    return _resolve(name, settings, network or read_network(settings.network, encoding=settings.tables.encoding))
+
+
+def default_sites(network: Network) -> Ids:
+    """Reservoirs, tanks and junctions with no demand."""
+    return tuple(network.node_ids[node] for node in np.flatnonzero(~network.has_demand))
+
+
+def _resolve(name: str, settings: StudySettings, network: Network) -> Study:
+    lists = _Lists(name, network, settings.tables)
+    events, sensors, hydrants = settings.events, settings.sensors, settings.hydrants
+    idle = tuple(network.node_ids[node] for node in network.idle_junctions())
+    sensor_pool, installed_sensors = lists.allowed("sensors", sensors, network.node_ids, network.node_index)
+    hydrant_pool, installed_hydrants = lists.allowed("hydrants", hydrants, idle, lists.junction)
+    if not sensor_pool:
+        raise InputError(f"{name}: sensors.candidates leaves no node for a sensor. List some that are not forbidden.")
+    if (wanted := settings.placement.sensors or 0) > len(sensor_pool):
+        raise InputError(
+            f"{name}: {wanted} sensors are asked for, but there are only {len(sensor_pool)} candidates. Ask for fewer."
+        )
+
+    population = network.population(settings.population.litres_per_person_day)
+    if people := lists.numbers("population.people", settings.population.people, "population"):
+        population = np.zeros(len(network.node_ids))
+        population[network.node_indices(people)] = list(people.values())
+    sites = (
+        default_sites(network) if events.sites is None else lists.ids("events.sites", events.sites, network.node_index)
+    )
+    if not sites:
+        raise InputError(f"{name}: events.sites is empty. List at least one node, or remove the key.")
+    horizon_min = settings.hydraulics.horizon_min
+    return Study(
+        settings=settings,
+        effort=effort_for(settings, len(network.node_ids)),
+        network=network,
+        population=population,
+        listed_events=read_events(events.file, network, horizon_min, settings.tables) if events.file else (),
+        sites=sites,
+        site_weights=lists.numbers("events.site_weights", events.site_weights, "weight"),
+        sensor_candidates=sensor_pool,
+        installed_sensors=installed_sensors,
+        sensor_costs=lists.numbers("sensors.costs", sensors.costs, "cost"),
+        hydrants=hydrant_pool,
+        installed_hydrants=installed_hydrants,
+        valves=lists.ids("hydrants.valves", hydrants.valves, lists.valve, column="link"),
+    )
+
+
+@dataclass(frozen=True)
+class _Lists:
+    """Reads IDs that are given in the study or in a table, and names the key or line of a wrong one."""
+
+    source: str
+    network: Network
+    options: TableOptions
+
+    def junction(self, node: str) -> None:
+        if self.network.node_kind[self.network.node_index(node)] != NodeKind.JUNCTION:
+            raise InputError(f"{node!r} is a tank or reservoir. A hydrant needs a junction.")
+
+    def valve(self, link: str) -> None:
+        if self.network.link_kind[self.network.link_index(link)] == LinkKind.CHECK_VALVE:
+            raise InputError(f"{link!r} has a check valve, which EPANET cannot shut. Name a link beside it.")
+
+    def ids(self, key: str, given: Iterable[str] | Path, check: Callable[[str], object], column: str = "node") -> Ids:
+        table = read_table(given, (column,), options=self.options) if isinstance(given, Path) else None
+        names = table.texts(column) if table else [] if isinstance(given, Path) else list(given)
+        for row, name in enumerate(names):
+            try:
+                check(name)
+            except InputError as error:
+                raise InputError(f"{table.where(row) if table else f'{self.source}: {key}'}: {error}") from None
+        return tuple(dict.fromkeys(names))
+
+    def numbers(self, key: str, given: Mapping[str, float] | Path | None, column: str) -> dict[str, float]:
+        if not isinstance(given, Path):
+            self.ids(key, given or (), self.network.node_index)
+            return dict(given or {})
+        table = read_table(given, ("node", column), options=self.options)
+        found: dict[str, float] = {}
+        for row, (node, number) in enumerate(zip(table.texts("node"), table.numbers(column, at_least=0), strict=True)):
+            if node in found:
+                raise InputError(f"{table.where(row)}: node {node!r} is listed twice. Keep one row for it.")
+            found[node] = number
+        self.ids(key, given, self.network.node_index)
+        return found
+
+    def allowed(self, key: str, section: Any, default: Ids, check: Callable[[str], object]) -> tuple[Ids, Ids]:
+        """The candidates with the installed and without the forbidden, in the model's order; and the installed."""
+        listed = default if section.candidates is None else self.ids(f"{key}.candidates", section.candidates, check)
+        installed = self.ids(f"{key}.installed", section.installed, check)
+        forbidden = set(self.ids(f"{key}.forbidden", section.forbidden, self.network.node_index))
+        if both := forbidden.intersection(installed):
+            raise InputError(f"{self.source}: {min(both)!r} is in both {key}.installed and {key}.forbidden. Keep one.")
+        return tuple(sorted({*listed, *installed} - forbidden, key=self.network.node_index)), installed

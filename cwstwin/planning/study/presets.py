@@ -1,0 +1,49 @@
+"""How much work a study does where its file does not say."""
+
+from dataclasses import dataclass
+
+from cwstwin.planning.study.settings import StudySettings
+
+_SMALL_NODES, _MIDDLING_NODES = 300, 1500
+
+
+@dataclass(frozen=True)
+class Effort:
+    max_sites: int
+    start_hours: tuple[float, ...]
+    starts_a_site: int
+    max_candidates: int
+    population: int
+    generations: int
+    search_openings: int  # the most opening times for which the search simulates a cluster
+    finalists: int  # hydrant sets a cluster that are scored at the full step
+    sensitivity_hours: tuple[float, ...]
+    score_events: int
+
+
+_HOURS = (1, 7, 8, 9, *range(11, 20), 21)
+# Each hydrant set and opening time needs a hydraulic run. So the quick presets start each site at only some of the
+# hours, which buys more sites, and a larger network gets less of everything.
+_PAPER = Effort(17, _HOURS, len(_HOURS), 23, 92, 80, 48, 28, (1, 2, 3, 4, 6, 8), 200)
+_QUICK = Effort(40, _HOURS, 3, 16, 21, 8, 6, 10, (1, 2, 4, 8), 100)
+_QUICK_MIDDLING = Effort(40, _HOURS, 2, 20, 15, 5, 3, 5, (2, 4, 8), 60)
+_QUICK_LARGE = Effort(48, _HOURS, 1, 24, 10, 3, 2, 4, (2, 4, 8), 40)
+
+
+def effort_for(settings: StudySettings, nodes: int) -> Effort:
+    quick = _QUICK if nodes <= _SMALL_NODES else _QUICK_MIDDLING if nodes <= _MIDDLING_NODES else _QUICK_LARGE
+    events, flushing = settings.events, settings.flushing
+    given = {
+        "max_sites": events.max_sites,
+        "start_hours": events.start_hours,
+        "starts_a_site": events.starts_a_site or (len(events.start_hours) if events.start_hours else None),
+        "max_candidates": settings.hydrants.max_candidates,
+        "population": flushing.population,
+        "generations": flushing.generations,
+        "search_openings": flushing.search_openings,
+        "finalists": flushing.finalists,
+        "sensitivity_hours": flushing.sensitivity_hours,
+        "score_events": settings.score.events,
+    }
+    preset = _PAPER if settings.preset == "paper" else quick
+    return Effort(**vars(preset) | {name: value for name, value in given.items() if value is not None})

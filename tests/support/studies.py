@@ -1,0 +1,69 @@
+"""Small real studies, and the command line."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+NETWORKS = Path(__file__).resolve().parents[1] / "data" / "networks"
+VILLAGE = NETWORKS / "village.inp"
+
+VILLAGE_STUDY = """
+[events]
+start_hours = [1, 8, 17]
+durations_min = [60, 180]
+mass_kg = 2
+[placement]
+sensors = 2
+[hydrants]
+flow_lps = 15
+max_open = 2
+valves = ["P7", "P12"]
+[flushing]
+sensitivity_hours = [2]
+[score]
+events = 12
+"""
+
+SMALL_NET3_STUDY = """
+[events]
+max_sites = 12
+start_hours = [2, 9, 17]
+durations_min = [60, 180]
+[placement]
+sensors = 4
+[hydrants]
+max_candidates = 10
+[flushing]
+population = 10
+generations = 3
+search_openings = 3
+finalists = 4
+sensitivity_hours = [2]
+[score]
+events = 20
+"""
+
+
+def write_study(folder, network, text=""):
+    path = Path(folder) / "study.toml"
+    path.write_text(f"network = {json.dumps(str(network))}\n{text}", encoding="utf-8")
+    return path
+
+
+def plan_folder(folder, network, text):
+    from cwstwin.plan.store import save_plan
+    from cwstwin.planning.pipeline import make_plan
+    from cwstwin.planning.report.write import write_reports
+    from cwstwin.planning.study.load import load_study
+
+    save_plan(make_plan(load_study(write_study(folder, network, text))), folder / "plan", write_reports)
+    return folder / "plan"
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "cwstwin", *map(str, arguments)]
+
+
+def run_command(*arguments, **options):
+    return subprocess.run(command(*arguments), capture_output=True, encoding="utf-8", timeout=600, **options)
