@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator, model_validator
 
 from cwstwin.adapters.broker import BrokerSettings
+from cwstwin.adapters.feeds.decoder import Decoder
 from cwstwin.adapters.feeds.settings import Feed
 from cwstwin.adapters.influx import InfluxSettings
 from cwstwin.adapters.notify import NotifySettings
@@ -83,6 +84,10 @@ class Site(Section):
     @property
     def rules(self) -> Rules:
         return Rules(self.alarms, self.sensors, self.detector, self.zone, self.model_start_s)
+
+    def decoder(self) -> Decoder:
+        telemetry = {name: point.parameter for name, point in self.telemetry.items()}
+        return Decoder(self.name, self.feeds, self.rules, telemetry)
 
     def sensor(self, node: str) -> SensorSettings:
         return self.sensors.get(node, NO_SENSOR_SETTINGS)

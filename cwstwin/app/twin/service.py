@@ -8,7 +8,6 @@ import time
 import uuid
 from contextlib import suppress
 
-from cwstwin.adapters.feeds.decoder import Decoder
 from cwstwin.adapters.feeds.items import Decoded, Message
 from cwstwin.adapters.journal.records import HEARTBEAT, Heartbeat
 from cwstwin.adapters.journal.writer import Journal
@@ -44,7 +43,7 @@ class Service:
         self._site, self._journal, self._stop = site, journal, stop
         self._events: queue.Queue[Event | Report] = queue.Queue(_MOST_WAITING)
         self._name = journal.note(_SESSION) or f"cwstwin-{uuid.uuid4().hex[:15]}"
-        self._decoder = make_decoder(site)
+        self._decoder = site.decoder()
         self.plans = PlanCopies(site, home.plans, beat.plan if beat else None)
         self.session = Session(site.broker, self._name, Topics(site.name).status, self._deliver)
         self.alerts = Alerts(site, home.journal, journal.note(SENT))
@@ -200,7 +199,3 @@ class Service:
         if self.exporter:
             self._journal.set_note(CURSOR, self.exporter.cursor)
         return beat
-
-
-def make_decoder(site: Site) -> Decoder:
-    return Decoder(site.name, site.feeds, site.rules, {name: point.parameter for name, point in site.telemetry.items()})
