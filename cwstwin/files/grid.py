@@ -55,7 +55,7 @@ def read_grids(path: Path, encoding: str | None, sheet: str | None) -> list[Grid
         from cwstwin.files.workbook import read_sheets
 
         return [Grid.of(rows, sheet=name) for name, rows in read_sheets(data, path, sheet)]
-    text = decode(data, path, encoding=encoding)
+    text = decode(data, path, encoding=encoding, cure='Save it as UTF-8, or set encoding to its code page ("cp1251").')
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         text, delimiters = text[declared.end() :], [declared[1]]
     else:

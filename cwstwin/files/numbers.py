@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -27,6 +28,8 @@ def to_number(cell: str, decimal: str) -> float | None:
     """None unless the cell is a finite number when `decimal` is the decimal mark."""
     if isinstance(cell, Stored):
         decimal = "."
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell) if re.search("[０-９]", cell) else cell  # full-width, but not 10²
     if not _SPELLINGS[decimal].fullmatch(cell):
         return None
     number = float(cell.translate(_PLAIN[decimal]))

@@ -1,6 +1,7 @@
 """Historian exports: wide (a column for each parameter) or long (a row for each reading)."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -58,7 +59,7 @@ def read_series(path: Path | str, options: TableOptions, wanted: Callable[[str],
         station, parameter = None, station
     stations = table.cells[station] if station else [""] * len(table)
     if value and parameter:
-        names = table.cells[parameter]
+        names = _one_spelling(table.cells[parameter])
         times = read_times(table, texts, list(zip(stations, names, strict=True)))
         sources = [(value, names)]
     else:
@@ -86,6 +87,13 @@ def read_series(path: Path | str, options: TableOptions, wanted: Callable[[str],
 
 def _find(keys: Iterable[str], pattern: re.Pattern[str]) -> str | None:
     return next((key for key in keys if pattern.fullmatch(key)), None)
+
+
+def _one_spelling(names: Sequence[str]) -> list[str]:
+    """`Chlorine` and `chlorine` are one parameter, under the spelling that comes first."""
+    first: dict[str, str] = {}
+    spellings = {n: first.setdefault(unicodedata.normalize("NFKC", n).casefold(), n) for n in dict.fromkeys(names)}
+    return [spellings[name] for name in names]
 
 
 def _name(table: Table, key: str) -> str:
@@ -116,6 +124,8 @@ def _time_texts(table: Table) -> tuple[list[str], dict[int, str]]:
     """The time columns, and the text of each row that has a time. A date and a clock time are joined."""
     named = [key for key in table.cells if _TIME.fullmatch(key)]
     dated = [key for key in named if any(map(_is_date, table.cells[key][:5]))] or list(table.cells)[:1]
+    if any("#" in key and table.cells[key] != table.cells[key.partition("#")[0]] for key in dated):
+        raise InputError(f"{table.path} has a time column for each parameter. Export all with one time column.")
     clocks = [key for key in named if any(map(_CLOCK.fullmatch, table.cells[key][:5]))]
     # Beside a full time stamp, a date alone is the poorer column.
     full = [key for key in dated if any(re.search(r":(?!00(:00)?$)", cell) for cell in table.cells[key][:100])]

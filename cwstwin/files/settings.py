@@ -9,11 +9,19 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from cwstwin.errors import InputError
 from cwstwin.files.limits import MAX_SETTINGS_BYTES
-from cwstwin.files.text import read_text
+from cwstwin.files.text import decode, read_bytes
 
 M = TypeVar("M", bound=BaseModel)
 _MOST_PROBLEMS = 10
@@ -37,6 +45,15 @@ class Section(BaseModel):
     """A group of settings. A key that it does not know is a mistake, never ignored."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _true_is_no_number(cls, values: Any) -> Any:
+        for name, field in cls.model_fields.items() if isinstance(values, dict) else ():
+            kinds = (field.annotation, *typing.get_args(field.annotation))
+            if isinstance(values.get(name), bool) and (int in kinds or float in kinds) and bool not in kinds:
+                raise ValueError(f"{name} must be a number, not true or false")
+        return values
 
 
 def _as_id(value: object) -> str:
@@ -71,7 +88,7 @@ def load_settings(path: Path | str, model: type[M]) -> M:
 
 
 def read_toml(path: Path | str) -> dict[str, Any]:
-    text = read_text(path, limit_bytes=MAX_SETTINGS_BYTES)
+    text = decode(read_bytes(path, limit_bytes=MAX_SETTINGS_BYTES), path, cure="Save it as UTF-8.")
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -187,7 +187,11 @@ def _id_list(path: Path, grids: Sequence[Grid], column: str, options: TableOptio
     """One column of IDs under another usual heading, such as `Hydrant ID`, or under none."""
 
     def header(rows: Sequence[list[str]]) -> int | None:
-        return next((index for index, cells in enumerate(rows) if sum(map(_is_id_heading, cells)) == 1), None)
+        index = next((index for index, cells in enumerate(rows) if sum(map(_is_id_heading, cells)) == 1), None)
+        # Below one-word rows, a word such as Station is one more ID, and the rows above it are no title.
+        if index and len(rows[index]) == 1 and any(" " not in cells[0] for cells in rows[:index]):
+            return None
+        return index
 
     if table := find_table(path, grids, header, options):
         ids = next(cells for key, cells in table.cells.items() if _is_id_heading(key))

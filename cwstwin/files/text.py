@@ -21,6 +21,9 @@ _MARKS = (
 _GZIP = b"\x1f\x8b"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 4096
+_UTF8_CHARACTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe1-\xef][\x80-\xbf]{2}")
+# Western words have an accent here and there. Other scripts read as Windows-1252 are all accents and signs.
+_NOT_WESTERN = re.compile(r"\ufffd|([^\x00-\xa0])(?!\1)[^\x00-\xa0]{3}|(?:[ƒ‚][^\n]){2}")
 
 
 def read_text(path: Path | str, *, encoding: str | None = None, limit_bytes: int = MAX_TABLE_BYTES) -> str:
@@ -58,8 +61,11 @@ def too_large(path: Path | str, limit_bytes: int) -> InputError:
     )
 
 
-def decode(data: bytes, path: Path | str, *, encoding: str | None = None) -> str:
-    """Decode by the byte-order mark, else by `encoding`, else as UTF-16, UTF-8 or Windows-1252."""
+def decode(data: bytes, path: Path | str, *, encoding: str | None = None, cure: str | None = None) -> str:
+    """Decode by the byte-order mark, else by `encoding`, else as UTF-16, UTF-8 or Windows-1252.
+
+    With a `cure`, text that is plainly in some other code page is refused with that advice.
+    """
     known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _unmarked_utf16(data))
     try:
         text = data.decode(known or "utf-8")
@@ -69,13 +75,25 @@ def decode(data: bytes, path: Path | str, *, encoding: str | None = None) -> str
         if known:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise InputError(f"{path}, line {line}: not valid {known} text. Save the file as UTF-8.") from None
-        text = data.decode("cp1252", errors="replace")
+        text = _legacy(data, path, cure)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")  # old Windows programs end a file with Ctrl-Z
     if "\x00" in text or len(_CONTROL.findall(text, 0, _SAMPLE)) > 8:
         raise InputError(f"{path} is not a text file. Export it as plain text.")
     if not text or text.isspace():
         raise InputError(f"{path} is empty. Check the path, or save the file again.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _legacy(data: bytes, path: Path | str, cure: str | None) -> str:
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    stray = re.compile(r"[\udc80-\udcff]")
+    if len(_UTF8_CHARACTER.findall(data)) > len(stray.findall(mixed)):  # UTF-8, edited once in an older program
+        return stray.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", errors="replace"), mixed)
+    text = data.decode("cp1252", errors="replace")
+    if cure and "\x00" not in text and (odd := _NOT_WESTERN.search(text)):
+        line = text.count("\n", 0, odd.start()) + 1
+        raise InputError(f"{path}, line {line}: the text is neither UTF-8 nor Western European. {cure}")
+    return text
 
 
 def _read_at_most(file: io.BufferedIOBase, path: Path, limit_bytes: int) -> bytes:

@@ -41,6 +41,7 @@ _RESULT_CODES = re.compile(r"quality|qc|id|no")
 def quality_of(parameter: str) -> Quality | None:
     """None for flow, pressure, temperature, labels and the like. A name that says nothing gives `OTHER`."""
     plain = unicodedata.normalize("NFKD", parameter).encode("ascii", "ignore").decode()
+    plain = re.sub(r"(?i)(?<![a-z])p[ _-]h(?![a-z])", "pH", plain)
     words = re.findall("[a-z]+", plain.lower()) + re.findall(
         "[a-z]+", re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower()
     )

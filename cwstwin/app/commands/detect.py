@@ -47,9 +47,8 @@ def detect(
     section = read_toml(config).get("detector", {}) if config else {}
     settings = check_settings(section, DetectorSettings, source=f"{config}, [detector]")
     settings = check_settings(settings.model_dump() | _given(threshold=threshold), DetectorSettings, source="Option")
-    flags = _given(
-        timezone=timezone, day_first=day_first, repeated_hour=repeated_hour, decimal=decimal, encoding=encoding, sheet=sheet
-    )  # fmt: skip
+    flags = _given(timezone=timezone, day_first=day_first, repeated_hour=repeated_hour)
+    flags |= _given(decimal=decimal, encoding=encoding, sheet=sheet)
     try:
         quality = detection.read_quality(series, check_settings(flags, TableOptions, source="Option"), ignore or ())
     except InputError as error:
