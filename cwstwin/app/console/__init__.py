@@ -1,0 +1,1 @@
+"""What the dashboard's pages show and do. The pages only lay it out."""

@@ -1,0 +1,1 @@
+"""The running emulator, and its instructor's controls."""
