@@ -2,7 +2,8 @@
 
 | Result kind | Summary | Blob |
 |---|---|---|
-| "forecast", "what_if" | `Forecast` | `maps.ForecastMap` |
+| "forecast" | `Forecast` | `maps.ForecastMap` |
+| "what_if" | `Forecast`, or `Refusal` | `maps.ForecastMap` |
 | "sources" | `Sources` | `maps.SourceMap` |
 | "advice" | `Advice` | |
 | "sampling" | `Sampling` | |
@@ -58,6 +59,12 @@ class Forecast(Value):
     notice_nodes: int
     notice_people: float
     notes: tuple[str, ...] = ()  # sentences for the operator
+
+
+class Refusal(Value):
+    """In place of the forecast for a what-if that cannot be run. It has no blob."""
+
+    refused: str
 
 
 class Source(Value):
@@ -139,7 +146,6 @@ class Anchor(Value):
     tank_level_m: dict[str, float]
     link_open: dict[str, bool]
     link_setting: dict[str, float]
-    demand_scale: float
 
 
 class NetworkState(Value):

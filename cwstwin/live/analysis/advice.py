@@ -1,0 +1,157 @@
+"""Choosing between the standing advice and what the search found, and saying why."""
+
+from collections.abc import Iterable
+
+from cwstwin.live.analysis.ensemble import Ensemble
+from cwstwin.live.analysis.forecast import harm_chance, range_of
+from cwstwin.live.analysis.results import Advice, Sources
+from cwstwin.live.analysis.scenarios import NOTHING, Scenarios
+from cwstwin.live.analysis.schedule import Action, Course, Schedule
+from cwstwin.live.analysis.search import Search, risk_kg
+from cwstwin.live.analysis.wording import listed, percent
+from cwstwin.live.case import Case
+from cwstwin.network.model import LinkKind
+from cwstwin.network.solver import HydraulicsError
+
+# To replace standing advice, an action must save this much more than it does, as a share of that saving...
+BETTER_THAN_PLAYBOOK, BETTER_THAN_LIVE = 0.10, 0.25
+# ...and this share of the risk with no action.
+LEAST_OVER_PLAYBOOK, LEAST_OVER_LIVE = 0.003, 0.01
+_LISTED_SOURCES = 10
+
+
+def keep_playbook(ensemble: Ensemble, schedule: Schedule, sources: Sources) -> Advice:
+    course, moment = schedule.as_planned(), ensemble.moment
+    return Advice(
+        basis="playbook",
+        finding=sources.finding,
+        hydrants=course.action.hydrants,
+        valves=(),
+        open_at=moment(course.open_min),
+        close_at=moment(course.close_min),
+        reason=sources.message,
+        sources=(),
+        same_as_playbook=True,
+        warnings=sources.notes,
+    )
+
+
+class Adviser:
+    def __init__(self, scenarios: Scenarios, schedule: Schedule, case: Case) -> None:
+        self._scenarios, self._schedule, self._case = scenarios, schedule, case
+        self._ensemble, self._rules = scenarios.ensemble, scenarios.ensemble.plan.record.response
+        self._done = schedule.course(schedule.held).response
+        untouched = schedule.is_first_round and self._done == NOTHING
+        # To compare with: as late as the advice itself while nothing has been done, and otherwise as it was planned.
+        self.playbook = schedule.course(schedule.playbook) if untouched else schedule.as_planned()
+
+    def advise(self, sources: Sources) -> tuple[Advice, Course]:
+        schedule, incident, network = self._schedule, self._case.incident, self._ensemble.network
+        earlier = self._earlier()
+        playbook = self._feasible(schedule.playbook if schedule.is_first_round else Action())
+        standing = self._feasible(earlier) if earlier is not None else playbook
+        allowed = self._rules.allowed_hydrants or self._rules.candidate_hydrants
+        hydrants = [h for h in allowed if h not in incident.unavailable_hydrants]
+        valves = [v for v in self._rules.valves if v not in incident.unavailable_valves]
+        valves = [v for v in valves if network.link_kind[network.link_index(v)] != LinkKind.CHECK_VALVE]
+        found = Search(self._scenarios, schedule, hydrants, valves).finalists(dict.fromkeys((standing, playbook)))
+
+        fault = self._fault(standing)
+        bar_kg = self._bar_kg(schedule.held, False) if fault else self._bar_kg(standing, earlier is not None)
+        better = sorted((a for a in dict.fromkeys((*found, playbook)) if self._risk_kg(a) < bar_kg), key=self._risk_kg)
+        chosen = next((action for action in better if not self._fault(action)), schedule.held if fault else standing)
+        course = schedule.course(chosen)
+        return self._explained(course, sources, standing, earlier is not None, fault), course
+
+    def _earlier(self) -> Action | None:
+        """The last live advice, if it was for this round."""
+        if "advice" not in self._case.previous:
+            return None
+        last = Advice.model_validate(self._case.previous["advice"])
+        in_round = self._ensemble.minute(last.open_at.timestamp()) >= self._schedule.since_min - 1
+        return Action(last.hydrants, last.valves) if last.basis == "live" and in_round else None
+
+    def _feasible(self, action: Action) -> Action:
+        """What is in place, and as much of this action as is available and has room."""
+        held, incident = self._schedule.held, self._case.incident
+        hydrants = [h for h in action.hydrants if h not in (*held.hydrants, *incident.unavailable_hydrants)]
+        valves = [v for v in action.valves if v not in (*held.valves, *incident.unavailable_valves)]
+        room = max(self._rules.max_hydrants - len(held.hydrants), 0)
+        return Action((*held.hydrants, *hydrants[:room]), (*held.valves, *valves))
+
+    def _risk_kg(self, action: Action) -> float:
+        try:
+            outcome = self._scenarios.outcome(self._schedule.course(action).response)
+        except HydraulicsError:
+            return float("inf")
+        return risk_kg(outcome.consumed_kg, self._ensemble.plan.record.cvar_level)
+
+    def _bar_kg(self, standing: Action, is_live: bool) -> float:
+        """The risk that another action must get under."""
+        idle_kg, standing_kg = self._risk_kg(self._schedule.held), self._risk_kg(standing)
+        share, least = (BETTER_THAN_LIVE, LEAST_OVER_LIVE) if is_live else (BETTER_THAN_PLAYBOOK, LEAST_OVER_PLAYBOOK)
+        return standing_kg - max(share * (idle_kg - standing_kg), least * idle_kg)
+
+    def _fault(self, action: Action) -> str | None:
+        """Which of the planner's constraints it breaks."""
+        scenarios, response = self._scenarios, self._schedule.course(action).response
+        try:
+            consumed_kg = scenarios.outcome(response).consumed_kg.mean()
+            if consumed_kg > scenarios.outcome(self._done).consumed_kg.mean() * (1 + LEAST_OVER_PLAYBOOK):
+                return "would bring consumers more contaminant"
+            if len(scenarios.low_pressure(self._ensemble.exact, response, self._done)):
+                return "would leave consumers short of pressure"
+        except HydraulicsError:
+            return "cannot be run in the model"
+        return None
+
+    def _explained(
+        self, course: Course, sources: Sources, standing: Action, was_live: bool, fault: str | None
+    ) -> Advice:
+        outcome, action = self._scenarios.outcome, course.action
+        no_action_kg, consumed_kg = outcome(NOTHING).consumed_kg, outcome(course.response).consumed_kg
+        kept_kg, playbook_kg = no_action_kg - consumed_kg, no_action_kg - outcome(self.playbook.response).consumed_kg
+        total_kg = max(float(no_action_kg.mean()), 1e-12)
+        share, same = float(kept_kg.mean()) / total_kg, action.key == self._schedule.playbook.key
+
+        old = "The earlier advice" if was_live else "The playbook"
+        if fault:
+            why = f"{old} {fault}, so it is withdrawn."
+        elif action.key != standing.key:
+            why = f"This suits the likely sources clearly better than {old.lower()}."
+        elif action:
+            why = f"Nothing is clearly better than {'the playbook' if same else 'this'}, so it stands."
+        else:
+            why = ""
+        if action:
+            verb = "keep {} of the contaminant from consumers" if share >= 0 else "bring consumers {} more contaminant"
+            gain = f"It should {verb.format(percent(abs(share)))}"
+            gain += "." if same else f"; the playbook would keep {percent(float(playbook_kg.mean()) / total_kg)}."
+        else:
+            gain = "Open no hydrant: none would clearly help."
+        return Advice(
+            basis="live",
+            finding=sources.finding,
+            hydrants=action.hydrants,
+            valves=action.valves,
+            open_at=self._ensemble.moment(course.open_min),
+            close_at=self._ensemble.moment(course.close_min),
+            reason=" ".join(filter(None, (sources.message, why, gain))),
+            sources=sources.sources[:_LISTED_SOURCES],
+            same_as_playbook=same,
+            kept_kg=range_of(kept_kg),
+            kept_share=share,
+            playbook_kept_kg=float(playbook_kg.mean()),
+            harm_chance=harm_chance(consumed_kg, no_action_kg),
+            warnings=(*self._warnings(), *sources.notes),
+        )
+
+    def _warnings(self) -> Iterable[str]:
+        schedule, ensemble = self._schedule, self._ensemble
+        if schedule.overdue.hydrants:
+            yield f"Still marked open after the time to close: {listed('hydrant', schedule.overdue.hydrants)}."
+        if schedule.overdue.valves:
+            yield f"Still marked shut after the time to reopen: {listed('valve', schedule.overdue.valves)}."
+        if schedule.held and len(low := self._scenarios.low_pressure(ensemble.whole, self._done, NOTHING)):
+            nodes = listed("node", [ensemble.network.node_ids[node] for node in low])
+            yield f"What is marked as done leaves consumers short of pressure at {nodes}."

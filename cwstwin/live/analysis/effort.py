@@ -1,0 +1,20 @@
+"""How much work the analysis does. It depends on the network's size alone, so that an answer can be repeated."""
+
+from dataclasses import dataclass
+
+from cwstwin.network.model import Network
+
+
+@dataclass(frozen=True)
+class Effort:
+    members: int  # hydraulic runs behind the source search, each with its own demands
+    tiles: int  # of 64 sources each, behind a forecast
+    shortlist: int  # hydrants that are tried one by one
+    trials: int  # responses that the search may run, with hydrants alone and again with valves
+
+
+def effort_for(network: Network) -> Effort:
+    nodes = len(network.node_ids)
+    if nodes <= 300:
+        return Effort(members=8, tiles=4, shortlist=32, trials=110)
+    return Effort(members=6, tiles=3, shortlist=20, trials=60)
