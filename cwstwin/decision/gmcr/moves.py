@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from cwstwin.compiled import kernel
 from cwstwin.decision.gmcr.model import Conflict
 
 Values = NDArray[np.int64]
@@ -41,7 +41,7 @@ class Mover:
         return np.argsort(self.group * (np.ptp(values) + 1) + values, kind="stable")
 
 
-@njit(cache=True)
+@kernel
 def _can_gain(order: Values, start: Values, taken: Values, payoff: Values, outcome: Values) -> NDArray[np.bool_]:
     gains = np.zeros(len(order), dtype=np.bool_)
     for group in range(len(start) - 1):
@@ -59,7 +59,7 @@ def _can_gain(order: Values, start: Values, taken: Values, payoff: Values, outco
     return gains
 
 
-@njit(cache=True)
+@kernel
 def _lowest(order: Values, start: Values, taken: Values, payoff: Values, values: Values, improving: bool) -> Values:
     least = values.copy()
     for group in range(len(start) - 1):

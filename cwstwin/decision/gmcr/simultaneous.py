@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from cwstwin.compiled import kernel
 from cwstwin.decision.gmcr.model import Conflict
 from cwstwin.decision.gmcr.moves import Mover, Values
 
@@ -34,7 +34,7 @@ def _floor(choice: Values, payoff: Values) -> Values:
     return least[choice]
 
 
-@njit(cache=True)
+@kernel
 def _search(
     states: Values, index: Values, taken: Values, payoff: Values, order: Values, first: Values, settled: NDArray
 ) -> NDArray[np.bool_]:
@@ -65,7 +65,7 @@ def _search(
     return stable
 
 
-@njit(cache=True)
+@kernel
 def _spoilt(
     moved: int, party: int, before: int, payoff: Values, index: Values, flips: Values, count: Values, pick: Values
 ) -> bool:

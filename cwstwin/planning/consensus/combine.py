@@ -7,14 +7,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from cwstwin.compiled import kernel
 
 Masks = NDArray[np.uint64]  # (..., words): one bit a hydrant
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
-MOST_PARTIALS = 40_000
+_MOST_PARTIALS = 40_000
+_BEAM = 4_000
+_BLOCK = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class Front:
     exact: bool  # false if there were too many partial strategies to keep them all
 
 
-def combine(sets: Sequence[Sequence[Sequence[str]]], gains: Sequence[Floats], most: int = MOST_PARTIALS) -> Front:
+def combine(sets: Sequence[Sequence[Sequence[str]]], gains: Sequence[Floats], most: int = _MOST_PARTIALS) -> Front:
     """`sets[c][o]` are the hydrants of cluster c's option o, and `gains[c][o]` its three gains, which add up."""
     masks = _masks(sets)
     reach = np.array([np.bitwise_or.reduce(options) for options in masks])
@@ -39,15 +42,21 @@ def combine(sets: Sequence[Sequence[Sequence[str]]], gains: Sequence[Floats], mo
         used = (used[:, None] | masks[cluster]).reshape(-1, used.shape[1])
         total = (total[:, None] + gains[cluster]).reshape(-1, 3)
         future = np.bitwise_or.reduce(reach[order[place + 1 :]], axis=0)
-        kept = _undominated(used, total, future)
+        count = _count(used)
+        rows = np.lexsort((count, -total[:, 2], -total[:, 1], -total[:, 0]))
+        kept = rows[_scan(used[rows] & future, count[rows], total[rows, 1], most + 1)]
         if len(kept) > most:
-            kept, exact = _most_promising(kept, _count(used[kept]), total[kept], most), False
+            # Exactness is lost, so carry far fewer from here on.
+            most, exact = min(most, _BEAM), False
+            rows = _most_promising(rows, count[rows], total[rows], 4 * most)
+            kept = rows[_scan(used[rows] & future, count[rows], total[rows, 1], len(rows))]
+            kept = _most_promising(kept, count[kept], total[kept], most)
         used, total, choices = used[kept], total[kept], choices[kept // options]
         choices[:, cluster] = kept % options
     count = _count(used)
     # The tie-break must not keep a strategy that needs more hydrants for the same two gains.
     rows = np.lexsort((-total[:, 2], count, -total[:, 1], -total[:, 0]))
-    rows = rows[_scan(np.zeros_like(used[rows]), count[rows], total[rows, 1])]
+    rows = rows[_scan(np.zeros_like(used[rows]), count[rows], total[rows, 1], len(rows))]
     rows = rows[np.argsort(count[rows], kind="stable")]
     return Front(count[rows], total[rows], choices[rows], exact)
 
@@ -78,12 +87,6 @@ def _order(reach: Masks) -> list[int]:
     return order
 
 
-def _undominated(used: Masks, total: Floats, future: Masks) -> Indices:
-    count = _count(used)
-    rows = np.lexsort((count, -total[:, 2], -total[:, 1], -total[:, 0]))
-    return rows[_scan(used[rows] & future, count[rows], total[rows, 1])]
-
-
 def _most_promising(rows: Indices, count: Indices, total: Floats, most: int) -> Indices:
     """The best few for each number of hydrants, under a spread of weights on the two gains."""
     scaled = total[:, :2] / np.maximum(np.ptp(total[:, :2], axis=0), 1e-12)
@@ -94,26 +97,46 @@ def _most_promising(rows: Indices, count: Indices, total: Floats, most: int) -> 
     return rows[np.sort(np.argsort(rank, kind="stable")[:most])]
 
 
-@njit(cache=True)
-def _scan(live: Masks, count: Indices, second: Floats) -> NDArray[np.bool_]:
-    """Rows come in falling order of the first gain, so only an earlier row can dominate."""
-    keep = np.zeros(len(count), dtype=np.bool_)
-    kept = np.empty(len(count), dtype=np.int64)
+@kernel
+def _scan(live: Masks, count: Indices, second: Floats, most: int) -> Indices:
+    """The first `most` rows that no other dominates. They come in falling order of the first gain."""
+    kept = np.empty(most, dtype=np.int64)
+    kept_live, kept_count, kept_second = (
+        np.empty((live.shape[1], most), np.uint64),
+        np.empty(most, np.int64),
+        np.empty(most),
+    )
+    needs = np.empty(_BLOCK, dtype=np.int64)
     size = 0
     for row in range(len(count)):
-        for place in range(size - 1, -1, -1):
-            other = kept[place]
-            spare = count[row] - count[other]
-            if spare < 0 or second[other] < second[row]:
-                continue
+        # Recent rows are the likeliest to dominate. Blocks with no branches inside let the compiler vectorise.
+        stop, beaten = size, False
+        while stop > 0 and not beaten:
+            first = max(stop - _BLOCK, 0)
+            counts, seconds = kept_count[first:stop], kept_second[first:stop]
+            for other in range(len(counts)):
+                needs[other] = counts[other] + (count[row] + 1) * (seconds[other] < second[row])
             for word in range(live.shape[1]):
-                lacking = live[row, word] & ~live[other, word]
-                while lacking and spare >= 0:
-                    lacking &= lacking - np.uint64(1)
-                    spare -= 1
-            if spare >= 0:
-                break
-        else:
-            keep[row], kept[size] = True, row
+                mine, theirs = live[row, word], kept_live[word, first:stop]
+                for other in range(len(counts)):
+                    needs[other] += _bits(mine & ~theirs[other])
+            for other in range(len(counts)):
+                beaten |= needs[other] <= count[row]
+            stop = first
+        if not beaten:
+            kept[size], kept_count[size], kept_second[size] = row, count[row], second[row]
+            kept_live[:, size] = live[row]
             size += 1
-    return keep
+            if size == most:
+                break
+    return kept[:size]
+
+
+@kernel
+def _bits(word: np.uint64) -> int:
+    """The compiler turns this loop into one instruction."""
+    count = 0
+    while word:
+        word &= word - np.uint64(1)
+        count += 1
+    return count

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from cwstwin.compiled import kernel
 from cwstwin.planning.placement.search import Room
 from cwstwin.planning.placement.table import Floats, Indices, Sites, Table
 
@@ -91,7 +91,7 @@ def _money_rate(worth: Floats, cost: Floats, budget: float, places: int) -> floa
     return high
 
 
-@njit(cache=True)
+@kernel
 def _worth(start: Indices, site: NDArray, impact: Floats, weight: Floats, price: Floats, candidates: int) -> Floats:
     worth = np.zeros(candidates)
     for event in range(len(price)):
@@ -102,7 +102,7 @@ def _worth(start: Indices, site: NDArray, impact: Floats, weight: Floats, price:
     return worth
 
 
-@njit(cache=True)
+@kernel
 def _served(start: Indices, site: NDArray, impact: Floats, price: Floats, chosen: NDArray) -> Floats:
     served = np.zeros(len(price))
     for event in range(len(price)):

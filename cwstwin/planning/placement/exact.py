@@ -99,27 +99,40 @@ def _chains(table: Table) -> tuple[sparse.csr_array, Floats, Floats]:
 
 
 def _least_worst(table: Table, room: Room, rng: np.random.Generator, deadline: float) -> tuple[Sites, float]:
-    """Bisect on the worst impact, asking each time for a layout that holds every event to it."""
-    sites = search(Mean(table), room, rng)
+    """Bisect with the swap search for a layout that holds every event to a level, then ask HiGHS for a lower one."""
     levels = np.unique(np.concatenate([table.impact, table.undetected]))
-    low = int(np.searchsorted(levels, table.losses(np.arange(table.candidates)).max()))
-    while low < (high := int(np.searchsorted(levels, table.losses(sites).max()))):
-        middle = (low + high) // 2
-        held = table.only(table.impact <= levels[middle])
-        cover = sparse.csr_array((np.ones(len(held.site)), held.site, held.start), (len(held.weight), held.candidates))
-        cover = cover[np.flatnonzero(table.undetected > levels[middle])]
-        result = _highs(cover, np.ones(cover.shape[0]), np.zeros(0), room, deadline)
-        if result.x is not None:
-            sites = _sites(result, room)
-        elif result.status == _INFEASIBLE:
-            low = middle + 1
-        else:
+
+    def level_of(sites: Sites) -> int:
+        return int(np.searchsorted(levels, table.losses(sites).max()))
+
+    sites = descend(Mean(table), room, room.installed)
+    low = proved = level_of(tuple(range(table.candidates)))
+    while low < level_of(sites):
+        middle = (low + level_of(sites)) // 2
+        found = search(Mean(_misses(table, levels[middle])), room, rng, sites)
+        sites = min(sites, found, key=level_of)
+        low = low if level_of(found) <= middle else middle + 1
+    while proved < level_of(sites):
+        misses = _misses(table, levels[level_of(sites) - 1])
+        shape = (len(misses.weight), misses.candidates)
+        cover = sparse.csr_array((np.ones(len(misses.site)), misses.site, misses.start), shape)
+        result = _highs(cover, misses.undetected, np.zeros(0), room, deadline)
+        if result.x is None:
+            proved = level_of(sites) if result.status == _INFEASIBLE else proved
             break
+        sites = _sites(result, room)
     # Many layouts share one worst event, so take the one among them with the least mean.
     worst = table.losses(sites).max()
     within = table.only(table.impact <= worst).penalised(table.undetected > worst)
     polished = search(Mean(within), room, rng, sites)
-    return polished if table.losses(polished).max() <= worst else sites, float(levels[low])
+    return polished if table.losses(polished).max() <= worst else sites, float(levels[proved])
+
+
+def _misses(table: Table, level: float) -> Table:
+    """A table whose impact is 1 where an event's is over the level, and 0 where it is not."""
+    over = table.undetected > level
+    held = table.only((table.impact <= level) & over[table.event])
+    return replace(held, impact=np.zeros(len(held.site)), undetected=over.astype(np.float64))
 
 
 def _highs(cover: sparse.csr_array, least: Floats, charge: Floats, room: Room, deadline: float) -> OptimizeResult:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from cwstwin.compiled import kernel
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -94,7 +95,7 @@ class Table:
         return replace(self, undetected=self.undetected + events * penalty)
 
 
-@njit(cache=True)
+@kernel
 def _losses(start: Indices, site: NDArray, impact: Floats, undetected: Floats, chosen: NDArray) -> Floats:
     loss = undetected.copy()
     for event in range(len(loss)):
@@ -105,7 +106,7 @@ def _losses(start: Indices, site: NDArray, impact: Floats, undetected: Floats, c
     return loss
 
 
-@njit(cache=True)
+@kernel
 def _swap_means(
     start: Indices,
     site: NDArray,

@@ -1,0 +1,1 @@
+"""The pages and exports that go into a plan's folder."""

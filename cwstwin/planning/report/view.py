@@ -1,0 +1,135 @@
+"""A plan as its pages see it."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cwstwin.network.layout import pipe_distance_m
+from cwstwin.plan.model import Cluster, Plan, SensitivityPoint
+from cwstwin.planning.consensus.result import Consensus
+from cwstwin.planning.placement.problem import WORDS
+from cwstwin.planning.placement.result import Placement
+from cwstwin.planning.report.charts import Chart, chart
+from cwstwin.planning.report.maps import Atlas, Map
+from cwstwin.planning.wording import figure, percent
+
+_ALIKE = 0.005  # a smaller change in mass is within the model's error
+
+
+@dataclass(frozen=True)
+class Hydrant:
+    node: str
+    xy: tuple[float, float] | None
+    distance_m: float | None  # from the sensor, along the pipes
+
+
+class View:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.record = plan, plan.record
+        self.placement = Placement.model_validate(plan.record.placement)
+        self.consensus = Consensus.model_validate(plan.record.consensus)
+        self.measure, self.unit = WORDS[self.placement.measure]
+        self.atlas = Atlas(plan.network)
+        self.events = {event.id: event for event in plan.events}
+        self.hydrants = list(dict.fromkeys(node for cluster in self.record.clusters for node in cluster.hydrants))
+
+    def sources(self, event_ids: Iterable[str]) -> dict[str, float]:
+        """The share of these events' weight that enters at each node, greatest first."""
+        events = [self.events[name] for name in event_ids]
+        total = sum(event.weight for event in events) or 1
+        shares: dict[str, float] = defaultdict(float)
+        for event in events:
+            for node in dict.fromkeys(injection.node for injection in event.injections):
+                shares[node] += event.weight / total
+        return dict(sorted(shares.items(), key=lambda item: -item[1]))
+
+    def hydrants_of(self, cluster: Cluster) -> list[Hydrant]:
+        network = self.plan.network
+        nodes = network.node_indices(cluster.hydrants)
+        distance_m = pipe_distance_m(network, network.node_indices([cluster.sensor]))[0, nodes]
+        return [
+            Hydrant(name, (x, y) if np.isfinite([x, y]).all() else None, metres if np.isfinite(metres) else None)
+            for name, (x, y), metres in zip(cluster.hydrants, network.xy[nodes], distance_m, strict=True)
+        ]
+
+    def layout_map(self) -> Map:
+        labelled = {"sensor": self.record.sensors, "hydrant": self.hydrants}
+        return self.atlas.draw(920, 720, labelled, {"missed": self.sources(self.record.undetected_events)})
+
+    def cluster_map(self, cluster: Cluster, width: int, height: int, zoom: bool = False) -> Map:
+        labelled = {"sensor": [cluster.sensor], "hydrant": cluster.hydrants}
+        return self.atlas.draw(width, height, labelled, {} if zoom else {"source": self.sources(cluster.events)}, zoom)
+
+    def layout_charts(self) -> list[Chart]:
+        placement = self.placement
+        by_method: dict[str, list[tuple[str, str, float | None]]] = {
+            "leader-follower": [
+                ("CVaR of time to detection (min)", "cvar_detection_min", placement.limit_detection_min),
+                (f"CVaR of {self.measure} ({self.unit})", "cvar_impact", placement.limit_impact),
+            ],
+            "impact": [(f"{self.measure} ({self.unit}), as minimised", f"{placement.objective}_impact", None)],
+        }
+        curves = by_method.get(placement.method, [("Mean time to detection (min)", "mean_detection_min", None)])
+        rows = [(row, "chosen" if row.sensors == placement.sensors else "plain") for row in placement.table]
+        return [
+            chart(title, "Sensors", [(len(row.sensors), getattr(row, name), kind) for row, kind in rows], True, limit)
+            for title, name, limit in curves
+            if len(rows) > 1
+        ]
+
+    def front_chart(self, cluster: Cluster) -> Chart:
+        title, name = ("CVaR of flushed mass (kg)", "cvar_flushed_kg")
+        if not cluster.flushed_events:
+            title, name = ("CVaR of mass consumed (kg)", "cvar_consumed_kg")
+        points = [
+            (len(option.hydrants), getattr(option, name), "chosen" if option.hydrants == cluster.hydrants else "plain")
+            for option in cluster.front
+        ]
+        return chart(title, "Hydrants", points)
+
+    def combined_charts(self) -> list[Chart]:
+        consensus = self.consensus
+        marked = [*((option, "plain") for option in consensus.diverse), (consensus.chosen, "chosen")]
+        points = [(*point, "faint") for point in consensus.front]
+        points += [(len(option.hydrants), option.flushed_kg, option.cut_percent, kind) for option, kind in marked]
+        return [
+            chart(f"{consensus.flushed_label}, kg", "Different hydrants", [(n, kg, kind) for n, kg, _, kind in points]),
+            chart(f"{consensus.cut_label}, %", "Different hydrants", [(n, cut, kind) for n, _, cut, kind in points]),
+        ]
+
+    def sensitivity_charts(self, points: Iterable[SensitivityPoint], x_label: str, chosen: float = -1) -> list[Chart]:
+        rows = [(p, "unsafe" if not p.safe else "chosen" if p.value == chosen else "plain") for p in points]
+        return [
+            chart(title, x_label, [(point.value, getattr(point, name), kind) for point, kind in rows], line=True)
+            for title, name in (
+                ("CVaR of flushed mass (kg)", "cvar_flushed_kg"),
+                ("Mean mass consumed (kg)", "mean_consumed_kg"),
+            )
+        ]
+
+    def score_sentence(self) -> str | None:
+        """What the fresh events say, including when they speak against the plan."""
+        outcomes = {o.policy: o.mean_consumed_kg for o in self.record.score.outcomes} if self.record.score else {}
+        if not outcomes or not self.hydrants:
+            return None
+        return (
+            f"In the fresh events that are detected, consumers take in {figure(outcomes['plan'])} kg on average under "
+            f"this plan. That is {compared(outcomes['plan'], outcomes['no action'])} with no action, and "
+            f"{compared(outcomes['plan'], outcomes['nearest hydrants'])} with as many hydrants opened "
+            "nearest to the sensor."
+        )
+
+
+def compared(value: float, other: float) -> str:
+    if abs(value - other) <= _ALIKE * other:
+        return "about the same as"
+    if other == 0:
+        return "more than"
+    return f"{percent(abs(value / other - 1))} {'less' if value < other else 'more'} than"
+
+
+def duration(minutes: float) -> str:
+    hours, rest = divmod(round(minutes), 60)
+    return " ".join(filter(None, [f"{hours} h" if hours else "", f"{rest} min" if rest or not hours else ""]))

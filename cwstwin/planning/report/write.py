@@ -1,0 +1,26 @@
+"""Write a plan's pages and exports. The same plan gives the same bytes."""
+
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from cwstwin.plan.model import Plan
+from cwstwin.planning.report.exports import write_exports
+from cwstwin.planning.report.view import View, compared, duration
+from cwstwin.planning.wording import figure, listed, percent, plural
+
+
+def write_reports(plan: Plan, folder: Path) -> None:
+    """report.html, playbook.html, sensors.csv, playbook.csv, fronts.csv and plan.geojson."""
+    pages = Environment(
+        loader=PackageLoader("cwstwin.planning.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters.update({words.__name__: words for words in (figure, listed, percent, plural, compared, duration)})
+    view = View(plan)
+    for name in ("report.html", "playbook.html"):
+        (folder / name).write_bytes(pages.get_template(name).render(view=view, record=plan.record).encode())
+    write_exports(plan, folder)
