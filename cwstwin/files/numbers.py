@@ -18,10 +18,7 @@ def _spelling(mark: str, other: str) -> re.Pattern[str]:
 
 
 _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
-_PLAIN = {
-    mark: str.maketrans({**dict.fromkeys(".,'’ \xa0\u202f\u2009"), mark: ".", "−": "-"})  # type: ignore[arg-type]
-    for mark in _SPELLINGS
-}
+_PLAIN = {mark: str.maketrans({**dict.fromkeys(".,'’ \xa0\u202f\u2009"), mark: ".", "−": "-"}) for mark in _SPELLINGS}
 
 
 def to_number(cell: str, decimal: str) -> float | None:

@@ -9,14 +9,15 @@ Readers take no lock. The pointer is a file because Windows and some volumes hav
 """
 
 import json
+import re
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, StringConstraints
+from pydantic import AwareDatetime, BaseModel, ConfigDict, StringConstraints, model_validator
 
 from cwstwin.errors import InputError
 from cwstwin.files.atomic import recover_folder, replacing_folder, write_atomically
@@ -24,6 +25,7 @@ from cwstwin.files.text import read_text
 
 SHELF_FORMAT = 1
 ORIGINAL = "original"  # the plain plan that the folder held before it became a shelf; never pruned
+_OURS = re.compile(r"\.?\d{8}T\d{6}Z")
 _HISTORY_KEPT = 1000
 _PLANNER_SILENT_S = 90
 
@@ -50,7 +52,7 @@ class Entry(_Stored):
 class PlannerState(_Stored):
     seen: AwareDatetime
     running: bool
-    next_run: AwareDatetime | None
+    next_run: AwareDatetime
 
 
 class _Request(_Stored):
@@ -61,6 +63,12 @@ class _Index(_Stored):
     live: Version | None = None
     versions: tuple[Version, ...] = ()  # oldest first
     history: tuple[Entry, ...] = ()  # oldest first
+
+    @model_validator(mode="after")
+    def _live_is_kept(self) -> Self:
+        if self.live not in (self.versions or (None,)):
+            raise ValueError("the live version is not among the versions")
+        return self
 
 
 def current_plan_folder(folder: Path | str) -> Path:
@@ -109,7 +117,7 @@ class Shelf:
             kept = tuple(v for v in versions if v in {*versions[-max(keep, 1) :], index.live, ORIGINAL})
             entry = self._append(index.model_copy(update={"live": version, "versions": kept}), "published", by, summary)
             for item in self.plan_folder(version).parent.iterdir():  # also whatever a crash left behind
-                if item.name not in kept:
+                if item.name not in kept and _OURS.match(item.name):
                     _remove(item)
             return entry
 

@@ -160,7 +160,7 @@ def test_damaged_files_are_read_or_refused_and_never_crash(tmp_path, seed):
         CLEAN.encode("utf-16"),
         workbook(a=[["node", "mass_kg"], [7, 1.5]]),
         b"Date;Time;pH;Cl\n25.10.2026;02:30;7,1;0,5\n25.10.2026;02:30;7,2;0,5\n",
-        b"time,sensor,parameter,value,unit\n13/03/26 1:05 PM +01:00,a,pH,7,-\n1773360000,a,pH,8,-\n5 Mar 2026,b,pH,8,\n",
+        b"time,sensor,parameter,value,unit\n13/03/26 1:05 PM +01:00,a,pH,7,\n1773360000,a,pH,8,\n5 Mar 2026,b,pH,8,\n",
     ]
     for _ in range(400):
         path.write_bytes(damage(rng.choice(samples), rng))

@@ -1,0 +1,1 @@
+"""Planning every night, with the installed sensors held fixed."""

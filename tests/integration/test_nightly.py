@@ -1,0 +1,149 @@
+import json
+import shutil
+import subprocess
+import threading
+from contextlib import contextmanager
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import psutil
+import pytest
+
+from cwstwin.adapters.notify import Notifier
+from cwstwin.app.nightly.review import check_detection, check_plan
+from cwstwin.app.nightly.run import publish_by_hand, run_once
+from cwstwin.app.site.load import load_site
+from cwstwin.errors import InputError
+from cwstwin.plan.shelf import Shelf, current_plan_folder
+from cwstwin.plan.store import load_plan
+from tests.support.servers import wait_for
+from tests.support.studies import VILLAGE, VILLAGE_STUDY, command, run_command, write_study
+
+ONE_HYDRANT = VILLAGE_STUDY.replace("max_open = 2", "max_open = 1\nduration_min = 120").replace(
+    "sensors = 2", "sensors = 1"
+)
+
+
+@pytest.fixture
+def config(tmp_path, tiny_plan):
+    shutil.copytree(tiny_plan, tmp_path / "plan")
+    write_study(tmp_path, VILLAGE, VILLAGE_STUDY)
+    (tmp_path / "site.toml").write_text('name = "north"\n[nightly]\n')
+    return tmp_path / "site.toml"
+
+
+@pytest.fixture
+def shelf(config):
+    return Shelf(config.with_name("plan"))
+
+
+@pytest.fixture
+def messages(monkeypatch):
+    """What Apprise posts to a web hook."""
+    posted = []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            posted.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(200)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Hook) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("CWSTWIN_NOTIFY_URLS", f"json://127.0.0.1:{server.server_port}/")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield posted
+        server.shutdown()
+
+
+def run(config):
+    site = load_site(config)
+    return run_once(site, Notifier(site.notifications), threading.Event(), by="planner-1")
+
+
+@contextmanager
+def service(config):
+    process = subprocess.Popen(command("nightly", "--config", config))
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+def replanner(process):
+    return next((c for c in psutil.Process(process.pid).children() if "spawn_main" in " ".join(c.cmdline())), None)
+
+
+def test_a_changed_study_is_published_with_its_sensors_kept_and_a_rollback_holds(config, shelf, tiny_plan, messages):
+    write_study(config.parent, VILLAGE, ONE_HYDRANT)
+    done = run_command("nightly", "--config", config, "--now", "--json")
+    entry, record = json.loads(done.stdout), load_plan(current_plan_folder(shelf.folder)).record
+    assert (done.returncode, entry["outcome"], entry["version"]) == (0, "published", shelf.live())
+    assert record.sensors == load_plan(tiny_plan).record.sensors and len(record.sensors) == 2
+    assert max(len(cluster.hydrants) for cluster in record.clusters) == 1
+    assert "for 120 min (was 60 and 240)" in " ".join(entry["summary"])
+    assert run(config).outcome == "unchanged"
+    assert "Live plan: original" in run_command("nightly", "--config", config, "--roll-back").stdout
+    assert "rolled back" in run(config).summary[0] and shelf.live() == "original"
+    assert messages == []
+
+
+@pytest.mark.parametrize(
+    ("study", "site", "reason"),
+    [
+        ("[hydrants]\nmax_opn = 1", "", "Did you mean max_open"),
+        (ONE_HYDRANT, "time_limit_h = 1e-6", "took over"),
+        (ONE_HYDRANT, '[hydrants]\ngone = "Mill Road"', "[hydrants] in the site file"),
+    ],
+    ids=["bad study", "too slow", "does not fit the site"],
+)
+def test_a_failed_run_leaves_the_plan_and_notifies(config, shelf, messages, study, site, reason):
+    write_study(config.parent, VILLAGE, study)
+    config.write_text(config.read_text() + site)
+    assert run(config).outcome == shelf.history()[0].outcome == "failed"
+    assert shelf.versions() == ["original"] and load_plan(current_plan_folder(shelf.folder))
+    (message,) = messages
+    assert message["title"] == "north: nightly planning failed"
+    assert reason in message["message"] and "original stays live" in message["message"]
+
+
+def test_a_shelf_that_cannot_be_written_still_notifies(config, messages):
+    config.write_text('plan = "site.toml/plan"')
+    assert run(config).outcome == "failed" and "cannot be written" in messages[0]["message"]
+
+
+def test_the_service_survives_a_killed_run_and_takes_requests(config, shelf, messages):
+    with service(config) as process:
+        wait_for(lambda: replanner(process), "the first run").kill()
+        wait_for(lambda: messages, "the notification")
+        assert "ended abruptly" in messages[0]["message"]
+        second = run_command("nightly", "--config", config)
+        assert second.returncode == 2 and "Another process" in second.stderr
+        shelf.request_run(by="planner-2")
+        wait_for(lambda: shelf.history()[0].by == "planner-2", "the requested run")
+        assert shelf.history()[0].outcome == "unchanged"
+        assert run_command("nightly", "--config", config, "--status").returncode == 0
+        process.terminate()
+        assert process.wait(60) == 0
+    assert shelf.planner() is None
+
+
+def test_a_plan_made_by_hand_can_be_published(config, shelf, net3_plan):
+    entry = publish_by_hand(load_site(config), net3_plan, by="planner-1")
+    assert shelf.versions() == [entry.version, "original"]
+    assert sum("no longer in the plan" in sentence for sentence in entry.summary) == 2
+
+
+def test_harm_broken_rules_and_lost_detection_are_refused(config, tiny_plan):
+    site, plan = load_site(config), load_plan(tiny_plan)
+
+    def changed(**fields):
+        return replace(plan, record=plan.record.model_copy(update=fields))
+
+    check_plan(site, plan)
+    for fields, message in (({"mean_consumed_kg": 1e6}, "more harm"), ({"hydrants": ("elsewhere",)}, "its rules")):
+        with pytest.raises(InputError, match=message):
+            check_plan(site, changed(clusters=(plan.record.clusters[0].model_copy(update=fields),)))
+    with pytest.raises(InputError, match="max_detection_loss_percent"):
+        check_detection(site, changed(undetected_events=tuple(event.id for event in plan.events[1:])), plan)
