@@ -1,6 +1,7 @@
 """The state that the parties can settle on, and the sentences that say why."""
 
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Literal
 
 import numpy as np
@@ -56,9 +57,12 @@ def agree(analysis: Analysis, strategies: dict[int, list[int]], values: NDArray[
     elif settled.sum() > 1:
         path.append(f"A strategy delivers {name}.")
     if wishes := [analysis.move(move) for move in changes[state]]:
-        needs = [f"{wish.party} liked it as much as {wish.target}" for wish in wishes[:_MOST_NAMED]]
+        needs = [
+            f"{party} liked it as much as {listed([wish.target for wish in own])}"
+            for party, own in groupby(wishes[:_MOST_NAMED], key=lambda wish: wish.party)
+        ]
         needs += [f"{len(wishes) - _MOST_NAMED} more preferences changed"] if len(wishes) > _MOST_NAMED else []
-        path.append(f"It would be stable with no coalition if {listed(needs)}.")
+        path.append(f"It would be stable with no coalition if {', and '.join(needs)}.")
     path.append(
         f"TOPSIS ranked the {len(rows):,} strategies that qualify, with equal weight on the three objectives."
         if len(rows) > 1

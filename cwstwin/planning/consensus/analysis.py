@@ -33,7 +33,9 @@ class Analysis:
     def meaning(self, state: int) -> str:
         letters = iter(self.conflict.label(state))
         taken = [[option for option in party.options if next(letters) == "Y"] for party in self.conflict.parties]
-        return "; ".join(f"{name}: {listed(own) or 'no option'}" for name, own in zip(self.names, taken, strict=True))
+        return "; ".join(
+            f"{name}: {listed(own) or 'none of its options'}" for name, own in zip(self.names, taken, strict=True)
+        )
 
     def coalitions_for(self, state: int) -> tuple[str, ...]:
         return tuple(name for name, marked in self.coalitions.items() if marked[state])

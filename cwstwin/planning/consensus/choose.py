@@ -47,7 +47,9 @@ def choose(fronts: Fronts, weights: Sequence[float], settings: ConsensusSettings
         picked = [options[index] for options, index in zip(fronts, choice, strict=True)]
         return Combined(
             choice=choice,
-            hydrants=tuple(sorted({hydrant for option in picked for hydrant in option.hydrants})),
+            hydrants=sorted(
+                {name for option in picked for name in option.hydrants}, key=lambda name: (len(name), name)
+            ),
             flushed_kg=values[row, 1],
             cut_percent=values[row, 2],
             consumed_kg=0.0 - front.gains[row, 2],

@@ -66,5 +66,7 @@ def _third(option: str, values: NDArray[np.float64]) -> tuple[Interval | None, N
         return None, np.zeros(len(column), dtype=bool)
     distance = 3 * (column - best) / ((worst - best) or 1)
     ends = sorted(best + (worst - best) * part / 3 for part in (third, third + 1))
+    if objective == "hydrants":
+        ends = [np.floor(ends[0] + _ROUNDING) + (third > 0), np.floor(ends[1] + _ROUNDING)]
     interval = Interval(option=option, objective=objective, at_least=ends[0], at_most=ends[1])
     return interval, np.maximum(np.ceil(distance - _ROUNDING) - 1, 0) == third

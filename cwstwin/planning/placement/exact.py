@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 from cwstwin.decision.risk import cvar
 from cwstwin.planning.placement.bound import PROOF, lagrangian_bound
 from cwstwin.planning.placement.objectives import Cvar, Mean
-from cwstwin.planning.placement.search import Room, descend, search, without_idle
+from cwstwin.planning.placement.search import Room, descend, search, tidied, without_idle
 from cwstwin.planning.placement.settings import Statistic
 from cwstwin.planning.placement.table import Floats, Sites, Table
 
@@ -30,15 +30,17 @@ def solve(
 ) -> Solution:
     if statistic == "cvar":
         objective = Cvar(table, level)
-        sites = without_idle(objective, room, search(objective, room, rng))
+        sites = tidied(objective, room, search(objective, room, rng))
         return Solution(sites, cvar(table.losses(sites), table.weight, level), None)
     deadline = time.monotonic() + time_limit_s
     if statistic == "mean":
         sites, least = _least_mean(table, room, rng, deadline)
+        sites = tidied(Mean(table), room, sites)
+        value = table.mean(sites)
     else:
         sites, least = _least_worst(table, room, rng, deadline)
-    sites = without_idle(Mean(table), room, sites)
-    value = table.mean(sites) if statistic == "mean" else float(table.losses(sites).max())
+        sites = without_idle(Mean(table), room, sites)
+        value = float(table.losses(sites).max())
     return Solution(sites, value, 0.0 if least >= value * (1 - 2 * PROOF) else 1 - least / value)
 
 

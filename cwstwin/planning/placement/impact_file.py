@@ -73,6 +73,8 @@ def read_impact_file(
         _add_scenarios(rows, read_table(scenarios, ("Scenario", _UNDETECTED), ("Probability",), options))
     events = list(dict.fromkeys(rows.events))
     if undetected is not None:
+        if not math.isfinite(undetected):
+            raise InputError(f"--undetected is {undetected}. Give the impact of an event that nothing detects.")
         rows.undetected.update({event: undetected for event in events if event not in rows.undetected})
     return _tables(path, rows, events)
 

@@ -78,12 +78,8 @@ def descend(
     visited = set() if visited is None else visited
     while sites not in visited:
         visited.add(sites)
-        now, after = objective.value(sites), objective.swaps(sites)
-        after[:, [*sites, *banned]] = np.inf
-        after[[row for row, site in enumerate(sites) if site in room.installed]] = np.inf
-        if np.isfinite(room.budget):
-            freed = np.append(room.cost[list(sites)], 0)
-            after[room.cost > room.left(sites) + freed[:, None]] = np.inf
+        now, after = objective.value(sites), _allowed_swaps(objective, room, sites)
+        after[:, list(banned)] = np.inf
         if len(sites) < room.sensors and _beats(after[-1].min(), now):
             row, site = len(sites), int(after[-1].argmin())
         elif sites and _beats(after[:-1].min(), now):
@@ -102,6 +98,29 @@ def without_idle(objective: Objective, room: Room, sites: Sites) -> Sites:
         if not _beats(value, objective.value(rest)):
             sites = rest
     return sites
+
+
+def tidied(objective: Objective, room: Room, sites: Sites) -> Sites:
+    """No idle sensors and, of equally good sites, the cheapest and then the first, so that chance does not pick."""
+    sites = without_idle(objective, room, sites)
+    rank = np.argsort(room.cost, kind="stable").argsort()
+    while True:
+        now, after = objective.value(sites), _allowed_swaps(objective, room, sites)[:-1]
+        ties = np.argwhere((after <= now + _TOLERANCE * abs(now)) & (rank < rank[list(sites), None]))
+        if not len(ties):
+            return sites
+        row, site = ties[rank[ties[:, 1]].argmin()].tolist()
+        sites = tuple(sorted((*sites[:row], *sites[row + 1 :], site)))
+
+
+def _allowed_swaps(objective: Objective, room: Room, sites: Sites) -> Floats:
+    after = objective.swaps(sites)
+    after[:, list(sites)] = np.inf
+    after[[row for row, site in enumerate(sites) if site in room.installed]] = np.inf
+    if np.isfinite(room.budget):
+        freed = np.append(room.cost[list(sites)], 0)
+        after[room.cost > room.left(sites) + freed[:, None]] = np.inf
+    return after
 
 
 def _shake(objective: Objective, room: Room, sites: Sites, rng: np.random.Generator) -> Sites:

@@ -10,7 +10,7 @@ from cwstwin.errors import InputError
 from cwstwin.planning.placement.objectives import Bargain, Objective
 from cwstwin.planning.placement.problem import PlacementProblem
 from cwstwin.planning.placement.result import Layout
-from cwstwin.planning.placement.search import Room, descend, without_idle
+from cwstwin.planning.placement.search import Room, descend, tidied
 from cwstwin.planning.placement.settings import PlacementSettings
 from cwstwin.planning.placement.table import Sites, Table
 
@@ -56,7 +56,7 @@ class Survey:
 
     def one_per_count(self, objective: Objective, found: Iterable[Sites]) -> list[Sites]:
         """The latest layout of each size, without idle sensors, and the last one filled to the size asked for."""
-        lean = [without_idle(objective, self.room, sites) for sites in found]
+        lean = [tidied(objective, self.room, sites) for sites in found]
         last = self.filled(lean[-1])
         by_count = {len(sites): sites for sites in [*lean, last] if 0 < len(sites) <= len(last)}
         return [by_count[count] for count in sorted(by_count)]

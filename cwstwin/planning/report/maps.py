@@ -10,7 +10,7 @@ from cwstwin.network.model import Network, NodeKind
 
 _SIDE = 10_000  # of the shared drawing, in its own units
 _MARGIN = 34
-_LETTER_WIDTH, _LINE_HEIGHT, _MARKER = 7.6, 14, 8
+_LETTER_WIDTH, _LINE_HEIGHT, _MARKER = 7.6, 14, 9
 _LEAST_ZOOMED_SHARE = 0.3
 
 Box = tuple[float, float, float, float]  # left, top, width, height

@@ -115,7 +115,7 @@ class View:
         if not outcomes or not self.hydrants:
             return None
         return (
-            f"In the fresh events that are detected, consumers take in {figure(outcomes['plan'])} kg on average under "
+            f"In the fresh events that are detected, {figure(outcomes['plan'])} kg reaches consumers on average under "
             f"this plan. That is {compared(outcomes['plan'], outcomes['no action'])} with no action, and "
             f"{compared(outcomes['plan'], outcomes['nearest hydrants'])} with as many hydrants opened "
             "nearest to the sensor."

@@ -1,0 +1,143 @@
+"""Sensor placement on Net3 against the paper's genetic algorithm and against Chama, both sides in one run."""
+
+import argparse
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pymoo.algorithms.soo.nonconvex.ga import GA
+from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
+from pymoo.operators.crossover.ux import UniformCrossover
+from pymoo.operators.mutation.bitflip import BitflipMutation
+from pymoo.operators.sampling.rnd import BinaryRandomSampling
+from pymoo.optimize import minimize
+
+from cwstwin.network.examples import example_network
+from cwstwin.network.solver import solve_hydraulics
+from cwstwin.planning.placement.impact_file import write_impact_table
+from cwstwin.planning.placement.place import place_sensors
+from cwstwin.planning.placement.problem import PlacementProblem
+from cwstwin.planning.placement.search import search
+from cwstwin.planning.placement.settings import PlacementSettings
+from cwstwin.planning.placement.survey import Survey
+from cwstwin.planning.siting import placement_problem
+from cwstwin.planning.study.events import make_events
+from cwstwin.planning.study.load import load_study
+from cwstwin.transport.fast import FastEngine
+
+T = TypeVar("T")
+
+
+def simulate(study_text: str, network: str = "Net3") -> PlacementProblem:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "study.toml")
+        path.write_text(f"network = '{example_network(network)}'\n{study_text}", encoding="utf-8")
+        study = load_study(path)
+    engine = FastEngine(solve_hydraulics(study.network, study.hydraulics), study.contaminant, 1)
+    return placement_problem(study, engine, make_events(study, engine), study.sensor_candidates, lambda *_: None)
+
+
+def timed(work: Callable[[], T]) -> tuple[T, float]:
+    start = time.process_time()
+    return work(), time.process_time() - start
+
+
+class Followers(Problem):
+    """The genetic algorithm gets the same compiled evaluation as the swap search."""
+
+    def __init__(self, survey: Survey) -> None:
+        super().__init__(n_var=len(survey.room.cost), n_obj=1, xl=0, xu=1, vtype=bool)
+        self.survey = survey
+
+    def _evaluate(self, x: NDArray, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        out["F"] = np.array([self.survey.followers.value(tuple(np.flatnonzero(genes))) for genes in x])
+
+
+class ExactCount(Repair):
+    def __init__(self, sensors: int) -> None:
+        super().__init__()
+        self.sensors, self.rng = sensors, np.random.default_rng(0)
+
+    def _do(self, problem: Problem, x: NDArray, **kwargs: Any) -> NDArray:
+        return (-(x + self.rng.random(x.shape))).argsort(axis=1).argsort(axis=1) < self.sensors
+
+
+def genetic(survey: Survey, generations: int) -> float:
+    operators = {"sampling": BinaryRandomSampling(), "crossover": UniformCrossover(), "mutation": BitflipMutation()}
+    algorithm = GA(pop_size=200, repair=ExactCount(survey.room.sensors), eliminate_duplicates=False, **operators)
+    return -float(minimize(Followers(survey), algorithm, ("n_gen", generations), seed=0).F[0])
+
+
+def against_genetic(small: bool) -> None:
+    problem = simulate('preset = "paper"')
+    place_sensors(problem, PlacementSettings(sensors=1), 0)  # compile
+    for sensors in (4,) if small else (2, 4, 7, 11, 14):
+        survey = Survey(problem, PlacementSettings(sensors=sensors))
+        sites, ours_s = timed(partial(search, survey.followers, survey.room, np.random.default_rng(0)))
+        theirs, theirs_s = timed(partial(genetic, survey, 20 if small else 400))
+        ours = -survey.followers.value(sites)
+        name = f"Followers, {sensors} sensors, {len(problem.event_ids)} events"
+        _row(f"{name}: Nash product", f"{ours:.6f}; the GA {theirs:.6f}", "never worse", ours >= theirs - 1e-12)
+        _speed(name, ours_s, theirs_s, 20, small)
+
+
+def chama_optimum(table: pd.DataFrame, sensors: int) -> float:
+    from chama.optimize import ImpactFormulation
+
+    impact = table[["Scenario", "Sensor", "Impact"]].dropna()
+    scenario = table[["Scenario", "Undetected Impact"]].drop_duplicates()
+    found = ImpactFormulation().solve(impact, scenario=scenario, sensor_budget=sensors, mip_solver_name="appsi_highs")
+    return float(found["Objective"])
+
+
+def against_chama(small: bool) -> None:
+    events = f'[events]\nkind = "monte-carlo"\ncount = {200 if small else 2200}\nmax_sites = 97\n'
+    for measure in ("detection_min",) if small else ("detection_min", "consumed_kg"):
+        problem = simulate(f'{events}[placement]\nmeasure = "{measure}"')
+        with tempfile.TemporaryDirectory() as folder:
+            write_impact_table(problem, measure, Path(folder, "impacts.csv"))
+            table = pd.read_csv(Path(folder, "impacts.csv"), dtype={"Scenario": object, "Sensor": object})
+        chama_optimum(table.head(50), 1)  # import
+        for sensors in (5, 20):
+            settings = PlacementSettings(method="impact", measure=measure, sensors=sensors, time_limit_s=600)
+            place_sensors(
+                replace(problem, weights=problem.weights * (np.arange(len(problem.weights)) < 50)), settings, 0
+            )
+            placement, ours_s = timed(partial(place_sensors, problem, settings, 0))
+            theirs, theirs_s = timed(partial(chama_optimum, table, sensors))
+            ours, name = placement.chosen, f"Mean {measure}, {sensors} sensors, {len(problem.event_ids):,} events"
+            same = ours.gap == 0 and abs(ours.mean_impact - theirs) <= 1e-6 * theirs
+            _row(f"{name}: optimum", f"{ours.mean_impact:.7g}; Chama {theirs:.7g}", "the same", same)
+            _speed(name, ours_s, theirs_s, 10, small)
+
+
+def _speed(name: str, ours_s: float, theirs_s: float, target: float, small: bool) -> None:
+    ratio = theirs_s / max(ours_s, time.get_clock_info("process_time").resolution)
+    result = f"{ratio:.0f} times faster ({ours_s:.2f} s against {theirs_s:.1f} s of CPU)"
+    _row(f"{name}: speed", result, f"≥ {target} times", None if small else ratio >= target)
+
+
+def _row(measure: str, result: str, target: str, met: bool | None) -> None:
+    verdict = "not judged at this size" if met is None else "met" if met else "missed"
+    print(f"| {measure} | {result} | {target} | {verdict} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--small", action="store_true", help="a smoke run")
+    small = parser.parse_args().small
+    print("| Measure | Result | Target | |\n|---|---|---|---|")
+    against_genetic(small)
+    against_chama(small)
+
+
+if __name__ == "__main__":
+    main()

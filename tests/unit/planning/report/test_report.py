@@ -1,0 +1,175 @@
+import csv
+import json
+import re
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from cwstwin.plan.store import load_plan
+from cwstwin.planning.report.charts import chart
+from cwstwin.planning.report.maps import Atlas
+from cwstwin.planning.report.view import compared, duration
+from cwstwin.planning.report.write import write_reports
+from cwstwin.planning.wording import figure, listed, percent
+from tests.support.studies import VILLAGE, VILLAGE_STUDY, plan_folder
+
+HOSTILE = "=<script>alert('x')</script>"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.ids, self.rows, self.words = [], [], set(), [], []
+        self.feed(path.read_text(encoding="utf-8"))
+        self.text = " ".join(" ".join(self.words).split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("href", "src")]
+        self.ids |= {value for name, value in attributes if name == "id"}
+        if tag == "tr":
+            self.rows.append([])
+
+    def handle_data(self, data):
+        if data.strip() and self.lasttag != "style":
+            self.words.append(data)
+            if self.rows and self.lasttag in ("td", "a"):
+                self.rows[-1].append(data.strip())
+
+
+@pytest.fixture(scope="module")
+def plan(tiny_plan):
+    return load_plan(tiny_plan)
+
+
+def changed(plan, **fields):
+    return replace(plan, record=plan.record.model_copy(update=fields))
+
+
+def read_csv(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_stored_plan_gives_the_same_bytes_again(plan, tiny_plan, tmp_path):
+    write_reports(plan, tmp_path)
+    names = {path.name for path in tmp_path.iterdir()}
+    assert names == {"report.html", "playbook.html", "sensors.csv", "playbook.csv", "fronts.csv", "plan.geojson"}
+    assert all((tmp_path / name).read_bytes() == (tiny_plan / name).read_bytes() for name in names)
+
+
+@pytest.mark.parametrize("name", ["report.html", "playbook.html"])
+def test_pages_need_nothing_from_outside_and_every_link_works(tiny_plan, name):
+    page = Page(tiny_plan / name)
+    assert not {"script", "link", "img", "iframe"} & set(page.tags)
+    assert page.links
+    assert all(link[1:] in page.ids if link[0] == "#" else (tiny_plan / link).is_file() for link in page.links)
+
+
+def test_the_report_shows_the_plans_own_figures_reasons_and_warnings(plan, tiny_plan):
+    page, record = Page(tiny_plan / "report.html"), plan.record
+    for sentence in (*record.warnings, record.placement["reason"], *record.consensus["path"]):
+        assert sentence in page.text
+    for cluster in record.clusters:
+        row = next(row for row in page.rows if row[:1] == [cluster.sensor])
+        expected = [cluster.mean_flushed_kg, cluster.mean_consumed_kg, cluster.mean_consumed_no_action_kg]
+        assert row[1] == (", ".join(cluster.hydrants) or "open nothing")
+        assert list(map(float, row[4:7])) == pytest.approx(expected, rel=0.006)
+    for outcome in record.score.outcomes:
+        row = next(row for row in page.rows if row[:1] == [outcome.policy.capitalize()])
+        assert float(row[2]) == pytest.approx(outcome.mean_consumed_kg, rel=0.006)
+        assert row[3].startswith("≥") == (outcome.censored_share > 0)
+
+
+def test_a_plan_that_does_worse_on_fresh_events_says_so(plan, tmp_path):
+    score = plan.record.score
+    masses = {"plan": 3, "no action": 2, "nearest hydrants": 3.001}
+    outcomes = tuple(o.model_copy(update={"mean_consumed_kg": masses[o.policy]}) for o in score.outcomes)
+    write_reports(changed(plan, score=score.model_copy(update={"outcomes": outcomes})), tmp_path)
+    assert "50% more than with no action, and about the same as with" in Page(tmp_path / "report.html").text
+
+
+def test_exports_agree_with_the_plan(plan, tiny_plan):
+    pairs = [(cluster.sensor, hydrant) for cluster in plan.record.clusters for hydrant in cluster.hydrants]
+    assert pairs
+    assert [(row["sensor"], row["hydrant"]) for row in read_csv(tiny_plan / "playbook.csv")] == pairs
+    chosen = [row for row in read_csv(tiny_plan / "fronts.csv") if row["chosen"] == "true"]
+    for cluster, *rows in zip(plan.record.clusters, read_csv(tiny_plan / "sensors.csv"), chosen, strict=True):
+        assert [float(row["mean_consumed_kg"]) for row in rows] == pytest.approx([cluster.mean_consumed_kg] * 2, 1e-5)
+    features = json.loads((tiny_plan / "plan.geojson").read_bytes())["features"]
+    assert {feature["properties"]["node"] for feature in features} >= {node for pair in pairs for node in pair}
+    for feature in features:
+        node = plan.network.node_index(feature["properties"]["node"])
+        assert feature["geometry"]["coordinates"] == plan.network.xy[node].tolist()
+
+
+def test_users_text_stays_text(plan, tmp_path):
+    sensor = plan.record.sensors[0]
+    record = plan.record.model_dump_json().replace(json.dumps(sensor), json.dumps(HOSTILE))
+    network = replace(plan.network, node_ids=tuple(HOSTILE if n == sensor else n for n in plan.network.node_ids))
+    events = tuple(
+        replace(event, injections=tuple(replace(i, node=HOSTILE) for i in event.injections)) for event in plan.events
+    )
+    hostile = replace(plan, record=plan.record.model_validate_json(record), network=network, events=events)
+    write_reports(changed(hostile, network=HOSTILE, warnings=(HOSTILE,)), tmp_path)
+    for name in ("report.html", "playbook.html"):
+        page = Page(tmp_path / name)
+        assert HOSTILE in page.text
+        assert "script" not in page.tags
+    assert read_csv(tmp_path / "sensors.csv")[0]["sensor"] == f"'{HOSTILE}"
+
+
+def test_made_up_positions_are_drawn_as_a_schematic_and_never_exported(plan, tmp_path):
+    write_reports(replace(plan, network=replace(plan.network, xy=plan.network.xy * np.nan)), tmp_path)
+    assert "schematic" in Page(tmp_path / "playbook.html").text
+    assert {row["x"] for row in read_csv(tmp_path / "sensors.csv")} == {""}
+    assert {feature["geometry"] for feature in json.loads((tmp_path / "plan.geojson").read_bytes())["features"]} == {
+        None
+    }
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("[score]", "[contaminant]\nlimit_mg_l = 1e6\n[score]", "no planned event reaches it first"),
+        ("max_open = 2", "max_open = 2\ndelay_min = 2870", "has one point"),
+        ("events = 12", "events = 0", "not tested on fresh events"),
+        ("sensors = 2", 'method = "information"\nmax_sensors = 3', "ranks first by TOPSIS"),
+        ("sensors = 2", 'method = "impact"\nmeasure = "pipe_m"\nobjective = "worst"', "proved optimal"),
+    ],
+)
+def test_unusual_studies_give_a_report_that_says_so(tmp_path, old, new, said):
+    folder = plan_folder(tmp_path, VILLAGE, VILLAGE_STUDY.replace(old, new))
+    text = Page(folder / "report.html").text
+    assert said in text
+    assert not re.search(r"\b(nan|inf|None)\b(?! was)", text)
+
+
+def test_north_is_up_and_crowded_labels_do_not_overlap(plan):
+    network = plan.network
+    xy = np.column_stack([np.arange(len(network.xy)), np.arange(len(network.xy))]) * 1.0
+    xy[-1] = 1000
+    names = network.node_ids
+    drawn = Atlas(replace(network, xy=xy)).draw(400, 400, {"hydrant": [*names[:5], names[-1]]})
+    *crowd, far = [marker for marker in drawn.markers if marker.label_at]
+    assert far.y < crowd[0].y
+    assert far.x > crowd[0].x
+    spots = np.array([marker.label_at for marker in crowd])
+    assert ((np.abs(spots[:, None] - spots) < [14, 12]).all(axis=2) == np.eye(5)).all()
+
+
+@pytest.mark.parametrize("values", [[0, 0], [-3, 0.2], [1e-9, 2e-9], [2880, 2880], [0.001, 0.0042]])
+def test_chart_dots_stay_inside_the_axes(values):
+    drawn = chart("y", "x", [(x, y, "plain") for x, y in enumerate(values)])
+    assert all(drawn.left <= x <= drawn.right and drawn.top <= y <= drawn.bottom for x, y, *_ in drawn.dots)
+    assert len({text for _, text in drawn.y_ticks}) == len(drawn.y_ticks) > 1
+
+
+def test_numbers_in_words():
+    assert list(map(figure, [0, -1e-12, 0.012345, 9.996, 100, 28290.4])) == ["0", "0", "0.0123", "10", "100", "28,290"]
+    assert list(map(percent, [0, 0.0002, 0.8249, 0.9998, 1])) == ["0%", "under 0.1%", "82.5%", "over 99.9%", "100%"]
+    assert list(map(duration, [0, 59.6, 135])) == ["0 min", "1 h", "2 h 15 min"]
+    assert [listed(list(letters)) for letters in ("", "a", "abc")] == ["", "a", "a, b and c"]
+    assert [compared(0, 0), compared(1, 0), compared(1, 4)] == ["about the same as", "more than", "75% less than"]
