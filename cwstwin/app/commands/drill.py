@@ -35,11 +35,11 @@ def drill(
     """Simulate an event with EPANET, publish its readings as a drill, and score the response."""
     import secrets
 
+    from cwstwin.app.console.site import load_running_site
     from cwstwin.app.console.wording import Wording, span
     from cwstwin.app.drill.folder import DrillFolder, check_name, new_name
     from cwstwin.app.drill.player import Player
     from cwstwin.app.drill.summary import summarise
-    from cwstwin.app.console.site import load_running_site
     from cwstwin.drill.scenario import Scenario
     from cwstwin.errors import InputError
     from cwstwin.files.settings import check_settings, load_settings

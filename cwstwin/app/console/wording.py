@@ -1,6 +1,7 @@
 """Names, times and quantities as a site's operators read them. Everything returned is plain text."""
 
 import math
+import re
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -14,6 +15,9 @@ _US = {
     "L/s": ("gpm", 15.850323, 0.0),
     "°C": ("°F", 1.8, 32.0),
 }
+_PSI_PER_KPA = 0.1450377
+_UTC_TIME = re.compile(r"\b2\d{3}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z")
+_KPA = re.compile(r"\b(\d{1,4}(?:\.\d+)?) kPa")
 _PARAMETERS = {"ph": "pH", "toc": "Organic carbon"}
 
 
@@ -68,6 +72,13 @@ class Wording:
     def valve(self, link: str) -> str:
         return self._site.valves.get(link) or f"Valve {link}"
 
+    def hydrant_option(self, node: str) -> str:
+        """For a list to choose from, where two may share a local name."""
+        return self.hydrant(node) + (f" (node {node})" if self._site.hydrants.get(node) else "")
+
+    def valve_option(self, link: str) -> str:
+        return self.valve(link) + (f" (link {link})" if self._site.valves.get(link) else "")
+
     def place(self, node: str) -> str:
         name = self._site.hydrants.get(node) or self._site.sensor(node).name
         return f"{name} (node {node})" if name else f"Node {node}"
@@ -92,6 +103,23 @@ class Wording:
         days = 0 if now_s is None else abs((local.date() - self.local(now_s).date()).days)
         day = "" if days == 0 else f"{local:%a} " if days < 6 else f"{local.day} {local:%b} "
         return f"{day}{local:%H:%M}{zone}"
+
+    def day_clock(self, moment: float | datetime) -> str:
+        return f"{self.local(moment):%a} {self.clock(moment)}"
+
+    def sentence(self, text: str) -> str:
+        """One of the twin's, with its times on the site's clock and its pressures in the site's unit."""
+
+        def local(found: re.Match[str]) -> str:
+            try:
+                return self.day_clock(datetime.fromisoformat(found[0]))
+            except ValueError:
+                return found[0]
+
+        text = _UTC_TIME.sub(local, text)
+        if self._site.units == "SI":
+            return text
+        return _KPA.sub(lambda found: f"{figure(float(found[1]) * _PSI_PER_KPA)} psi", text)
 
     def date(self, moment: float | datetime) -> str:
         local = self.local(moment)

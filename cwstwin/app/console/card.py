@@ -1,0 +1,158 @@
+"""The action card: what to open and shut, when, and what it should achieve."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from cwstwin.app.console.knowledge import Knowledge
+from cwstwin.app.console.wording import Wording, counted, people, percent, span
+from cwstwin.live.incidents import Mark
+
+State = Literal["to_do", "in_place", "undone", "unavailable"]
+_NOTABLE_HARM = 0.05
+
+
+@dataclass(frozen=True)
+class Task:
+    """One hydrant to open and close again, or one valve to shut and reopen."""
+
+    thing: Literal["hydrant", "valve"]
+    id: str
+    number: str  # as on the map; empty where it is not advised
+    name: str
+    state: State
+    detail: str
+
+
+@dataclass(frozen=True)
+class Figure:
+    value: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Card:
+    basis: str
+    changed: str
+    headline: str
+    countdown: str
+    due: bool
+    times: str
+    tasks: list[Task]
+    figures: list[Figure]
+    small_print: str
+    warnings: list[str]
+
+
+def action_card(words: Wording, knowledge: Knowledge, now_s: float) -> Card | None:
+    advice = knowledge.advice
+    if advice is None:
+        return None
+    tasks = tasks_of(words, knowledge, now_s)
+    open_s, close_s = advice.open_at.timestamp(), advice.close_at.timestamp()
+    headline, due_s = _next_step(tasks, open_s, close_s, now_s)
+    advised = any(task.number for task in tasks)
+    figures, small_print = _benefit(words, knowledge) if advised else ([], advice.reason)
+    forecast = knowledge.forecast.summary if knowledge.forecast and knowledge.forecast_is_of_advice else None
+    said = set(knowledge.sources.notes) | {knowledge.sources.message} if knowledge.sources else set()
+    warnings = [*advice.warnings, *(forecast.notes if forecast else ())]
+    warnings = [words.sentence(text) for text in dict.fromkeys(warnings) if text not in said]
+    if knowledge.failure:
+        warnings.insert(0, f"The analysis failed, so this is not being updated: {knowledge.failure}")
+    if forecast and forecast.action.harm_chance >= _NOTABLE_HARM:
+        warnings.append(f"There is a {percent(forecast.action.harm_chance)} chance that this makes exposure worse.")
+    return Card(
+        basis=advice.basis,
+        changed=f"changed at {words.clock(knowledge.changed_s, now_s)}" if knowledge.changed_s else "",
+        headline=headline,
+        countdown="" if due_s is None else f"in {span(due_s - now_s)}" if due_s > now_s else "now",
+        due=due_s is not None and due_s <= now_s,
+        times=f"Open at {words.clock(open_s, now_s)}, close at {words.clock(close_s, now_s)}" if advised else "",
+        tasks=tasks,
+        figures=figures,
+        small_print=small_print,
+        warnings=warnings,
+    )
+
+
+def tasks_of(words: Wording, knowledge: Knowledge, now_s: float) -> list[Task]:
+    """The advised ones by number, then any other that is still in place or unavailable."""
+    incident, advice = knowledge.incident, knowledge.advice
+    open_s = advice.open_at.timestamp() if advice else 0.0
+    hydrants = {node: str(number) for node, number in sorted(knowledge.numbers.items(), key=lambda item: item[1])}
+    valves = {link: f"V{n}" for n, link in enumerate(sorted(advice.valves) if advice else (), 1)}
+
+    def tasks(
+        thing: Literal["hydrant", "valve"], numbers: dict[str, str], marks: tuple[Mark, ...], lost: tuple[str, ...]
+    ) -> list[Task]:
+        done, undone = ("Open", "Closed") if thing == "hydrant" else ("Shut", "Reopened")
+        last, found = {mark.id: mark for mark in marks}, []
+        for id_ in dict.fromkeys((*numbers, *(mark.id for mark in marks if mark.until_s is None), *lost)):
+            mark, name = last.get(id_), words.hydrant(id_) if thing == "hydrant" else words.valve(id_)
+            state: State
+            if mark and mark.until_s is None:
+                state, detail = "in_place", f"{done} since {words.clock(mark.from_s, now_s)}"
+                detail += "" if id_ in numbers else "; not in the advice"
+            elif id_ in lost:
+                state, detail = "unavailable", "Unavailable"
+            elif (
+                mark and mark.until_s is not None and (mark.until_s > open_s or (advice and advice.basis == "playbook"))
+            ):
+                state, detail = "undone", f"{undone} at {words.clock(mark.until_s, now_s)}"
+            else:
+                state, detail = "to_do", f"To {done.lower()}"
+            if name != f"{thing.capitalize()} {id_}":
+                detail += f" · {'node' if thing == 'hydrant' else 'link'} {id_}"
+            found.append(Task(thing, id_, numbers.get(id_, ""), name, state, detail))
+        return found
+
+    every = [
+        *tasks("hydrant", hydrants, incident.opened_hydrants, incident.unavailable_hydrants),
+        *tasks("valve", valves, incident.closed_valves, incident.unavailable_valves),
+    ]
+    return sorted(every, key=lambda task: not task.number)
+
+
+def _next_step(tasks: list[Task], open_s: float, close_s: float, now_s: float) -> tuple[str, float | None]:
+    """What to do next, and when it is due."""
+    to_do = [task for task in tasks if task.state == "to_do"]
+    in_place = [task for task in tasks if task.state == "in_place"]
+    if to_do and now_s < close_s:
+        return _order(to_do, "open", "shut"), open_s
+    if in_place:
+        return _order(in_place, "close", "reopen"), close_s
+    if to_do:
+        return "The time for this flushing has passed", None
+    return "Flushing is finished" if any(task.state == "undone" for task in tasks) else "Open no hydrant", None
+
+
+def _order(tasks: list[Task], hydrant_verb: str, valve_verb: str) -> str:
+    verbs = {"hydrant": hydrant_verb, "valve": valve_verb}
+    counts = {thing: sum(task.thing == thing for task in tasks) for thing in verbs}
+    return ", ".join(f"{verbs[thing]} {counted(count, thing)}" for thing, count in counts.items() if count).capitalize()
+
+
+def _benefit(words: Wording, knowledge: Knowledge) -> tuple[list[Figure], str]:
+    """Only ever figures that were worked out for these very hydrants."""
+    advice, cluster = knowledge.advice, knowledge.plan.cluster(knowledge.incident.sensor)
+    assert advice is not None
+    if knowledge.forecast and knowledge.forecast_is_of_advice:
+        forecast = knowledge.forecast.summary
+        idle, acting = forecast.no_action, forecast.action
+        exposed = f"people exposed, against {people(idle.exposed_people.mean)} with no action"
+        figures = [
+            _mass_figure(words, idle.consumed_kg.mean, acting.consumed_kg.mean),
+            Figure(people(acting.exposed_people.mean), exposed),
+        ]
+        basis = "the readings so far" if forecast.basis == "live" else "planned events, not the readings"
+        kept = words.mass_range(acting.kept_kg)
+        return figures, f"Likely to keep {kept} from consumers, by {words.day_clock(forecast.end)}. From {basis}."
+    if advice.basis == "playbook" and set(advice.hydrants) == set(cluster.hydrants):
+        figure = _mass_figure(words, cluster.mean_consumed_no_action_kg, cluster.mean_consumed_kg)
+        return [figure], "The plan's average for this sensor. There is no forecast for this alarm yet."
+    return [], "The benefit of this advice has not been worked out yet."
+
+
+def _mass_figure(words: Wording, idle_kg: float, acting_kg: float) -> Figure:
+    kept = 1 - acting_kg / idle_kg if idle_kg > 0 else 0.0
+    meaning = f"contaminant to consumers: {words.mass(acting_kg)}, against {words.mass(idle_kg)}"
+    return Figure(f"{percent(abs(kept))} {'less' if kept >= 0 else 'MORE'}", meaning)

@@ -1,0 +1,101 @@
+"""What was known about an incident at one moment, as typed values."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from cwstwin.adapters.journal.records import RECOMMENDATION, Entry
+from cwstwin.app.console.desk import Desk, plan_in
+from cwstwin.app.view.twin import TwinView
+from cwstwin.errors import InputError
+from cwstwin.live.analysis.maps import ForecastMap
+from cwstwin.live.analysis.results import Forecast, Sampling, Sources
+from cwstwin.live.incidents import Incident, WhatIf
+from cwstwin.live.recommendation import Recommendation
+from cwstwin.plan.model import Plan
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A forecast or a what-if's answer. An old one may have lost its map."""
+
+    entry: Entry
+    summary: Forecast
+    map: ForecastMap | None
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    incident: Incident
+    plan: Plan
+    advice: Recommendation | None
+    numbers: dict[str, int]  # of the advised hydrants
+    changed_s: float | None  # when the advice last named other hydrants or valves
+    forecast: Projection | None
+    sources: Sources | None
+    sampling: Sampling | None
+    failure: str | None
+    results: dict[str, Entry]
+
+    @property
+    def forecast_is_of_advice(self) -> bool:
+        """The advice is published before its forecast, and an operator's mark can change it at once."""
+        if self.forecast is None or self.advice is None:
+            return False
+        action, advice = self.forecast.summary.action, self.advice
+        same = (set(action.hydrants), set(action.valves)) == (set(advice.hydrants), set(advice.valves))
+        return same and action.policy == advice.basis
+
+
+def recall(desk: Desk, incident_id: str, at_entry: int | None = None) -> Knowledge:
+    known = desk.view.known(incident_id, at_entry)
+    if known is None:
+        raise InputError(f"The journal has no incident {incident_id}. It may have passed the time that it is kept for.")
+    results, advice = known.results, known.recommendation
+    earlier = [e for e in desk.view.history(incident_id, RECOMMENDATION) if at_entry is None or e.id <= at_entry]
+    changes = advice_changes(earlier)
+    numbers: dict[str, int] = {}
+    for hydrants in (*(entry.summary["hydrants"] for entry in changes), advice.hydrants if advice else ()):
+        numbers = renumber(numbers, hydrants)
+    return Knowledge(
+        incident=known.incident,
+        plan=plan_in(known.plan_folder),
+        advice=advice,
+        numbers=numbers,
+        changed_s=changes[-1].time_s if len(changes) > 1 else None,
+        forecast=_projection(desk, results["forecast"]) if "forecast" in results else None,
+        sources=Sources.model_validate(results["sources"].summary) if "sources" in results else None,
+        sampling=Sampling.model_validate(results["sampling"].summary) if "sampling" in results else None,
+        failure=known.failure,
+        results=results,
+    )
+
+
+def answer_to(desk: Desk, knowledge: Knowledge, asked: WhatIf) -> Projection | str | None:
+    """Its forecast, or why there can be none, or None while it is being worked out."""
+    entry = knowledge.results.get(f"what_if:{asked.id}")
+    return None if entry is None else entry.summary.get("refused") or _projection(desk, entry)
+
+
+def advice_changes(recommendations: list[Entry]) -> list[Entry]:
+    """The first recommendation, and each that names other hydrants or valves than the one before."""
+    named = [(set(entry.summary["hydrants"]), set(entry.summary["valves"])) for entry in recommendations]
+    return [entry for n, entry in enumerate(recommendations) if n == 0 or named[n] != named[n - 1]]
+
+
+def renumber(numbers: dict[str, int], hydrants: tuple[str, ...]) -> dict[str, int]:
+    """A hydrant keeps its number, and so its row and its buttons, for as long as it is advised."""
+    kept = {hydrant: number for hydrant, number in numbers.items() if hydrant in hydrants}
+    free = (number for number in range(1, len(hydrants) + 1) if number not in kept.values())
+    return kept | dict(zip((hydrant for hydrant in hydrants if hydrant not in kept), free, strict=False))
+
+
+def _projection(desk: Desk, entry: Entry) -> Projection:
+    return Projection(
+        entry, Forecast.model_validate(entry.summary), _map(desk.view, entry.id) if entry.has_blob else None
+    )
+
+
+@lru_cache(maxsize=8)
+def _map(view: TwinView, entry_id: int) -> ForecastMap | None:
+    blob = view.blob(entry_id)
+    return None if blob is None else ForecastMap.from_blob(blob)

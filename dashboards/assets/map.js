@@ -1,0 +1,133 @@
+// The map as a whole: its panes, zoom buttons, legend and time slider. It follows map_pane.js in one module.
+
+const FRAME_MS = 140;
+const LEAST_HEIGHT = 420;
+const LEGEND = { sensor: "Sensor", hydrant: "Hydrant", valve: "Valve", source: "Likely source", sample: "Sample", site: "Event site" };
+
+class NetworkMap {
+  constructor(parent, view) {
+    this.view = view; // kept outside the element, so that it outlives a change of page
+    this.panes = [];
+    this.root = element(parent, "div", "map");
+    this.row = element(this.root, "div", "panes");
+    const tools = element(this.root, "div", "tools");
+    this.button(tools, "+", "Zoom in", () => this.panes[0].zoom(1.6));
+    this.button(tools, "−", "Zoom out", () => this.panes[0].zoom(1 / 1.6));
+    this.button(tools, "All", "Show the whole network", () => this.panes[0].zoom(0));
+    this.focus = this.button(tools, "Near", "Zoom to the hydrants and sources", () => this.panes[0].frame(this.affected()));
+    this.legend = element(this.root, "div", "legend");
+    this.player = element(this.root, "div", "player");
+    this.play = this.button(this.player, "Play", "", () => this.setPlaying(!this.timer));
+    this.slider = Object.assign(element(this.player, "input", ""), { type: "range", ariaLabel: "Forecast time" });
+    this.slider.oninput = () => this.seek(this.timeline.times[this.slider.value]);
+    this.time = element(this.player, "b", "time");
+    this.home = this.button(this.player, "Now", "", () => this.seek(null));
+    this.observer = new ResizeObserver(() => this.redraw());
+    this.observer.observe(this.row);
+  }
+
+  button(parent, text, title, action) {
+    const button = Object.assign(element(parent, "button", "", text), { type: "button", title });
+    button.onclick = () => [action(), this.redraw()];
+    return button;
+  }
+
+  affected() {
+    const markers = this.panes.at(-1).markers;
+    return markers.filter((m) => m.kind !== "sensor" || m.text === "!" || m.state === "chosen").flatMap((m) => m.nodes);
+  }
+
+  update({ network, panes, timeline, height }) {
+    while (this.panes.length > panes.length) this.panes.pop().root.remove();
+    while (this.panes.length < panes.length) this.panes.push(new Pane(this.row, this.view, () => this.redraw()));
+    this.panes.forEach((pane, n) => pane.set(network, panes[n]));
+    Object.assign(this, { timeline, height });
+    this.player.hidden = !timeline;
+    this.focus.hidden = !this.affected().length;
+    this.home.textContent = timeline?.home ?? "Now";
+    if (timeline) this.slider.max = timeline.times.length - 1;
+    else this.seek(null);
+    this.drawLegend(new Set(panes.flatMap((pane) => pane.markers.map((marker) => marker.kind))), !!timeline);
+    this.redraw();
+  }
+
+  drawLegend(kinds, hasPlume) {
+    this.legend.replaceChildren();
+    const entry = (className, text) => {
+      const item = element(this.legend, "span", "");
+      const symbol = element(item, "i", className);
+      item.append(text);
+      return symbol;
+    };
+    for (const [kind, text] of Object.entries(LEGEND)) if (kinds.has(kind)) entry(`key ${kind}`, text);
+    entry("key tank", "Tank");
+    element(this.legend, "span", "", "▽ Reservoir");
+    if (!hasPlume) return;
+    element(this.legend, "span", "scale", "Chance over the limit:");
+    for (const { colour, width, text } of PLUME) {
+      Object.assign(entry("swatch", text).style, { background: colour, height: `${width}px` });
+    }
+  }
+
+  // The slider holds a time, not a frame, so it stays put when a newer forecast has other frames.
+  get frame() {
+    if (!this.timeline) return null;
+    const { times, now } = this.timeline;
+    if (this.view.time === null) return now;
+    const frame = times.findIndex((time) => time >= this.view.time);
+    return frame < 0 ? times.length - 1 : frame;
+  }
+
+  seek(time) {
+    this.setPlaying(false);
+    this.view.time = time;
+    this.redraw();
+  }
+
+  setPlaying(playing) {
+    clearInterval(this.timer);
+    this.play.textContent = playing ? "Pause" : "Play";
+    this.timer = playing ? setInterval(() => this.advance(), FRAME_MS) : null;
+    if (playing && (this.frame ?? Infinity) >= this.timeline.times.length - 1) this.view.time = this.timeline.times[0];
+  }
+
+  advance() {
+    const next = this.timeline.times[this.frame + 1];
+    if (next === undefined || !this.root.isConnected) return this.setPlaying(false);
+    this.view.time = next;
+    this.redraw();
+  }
+
+  redraw() {
+    this.pending ||= requestAnimationFrame(() => {
+      this.pending = 0;
+      const scrolled = document.querySelector('[data-testid="stMain"]')?.scrollTop ?? 0;
+      const below = innerHeight - this.root.getBoundingClientRect().top - scrolled - 10;
+      const height = `${Math.round(this.height ?? Math.max(below, LEAST_HEIGHT))}px`;
+      this.root.style.height = height;
+      if (!this.height) document.body.style.setProperty("--room", height); // the panels beside it end level with it
+      const { frame, timeline } = this;
+      this.panes.forEach((pane) => pane.draw(frame));
+      this.root.dataset.drawn = this.panes[0].network.x.length;
+      this.root.dataset.zoom = this.view.zoom;
+      if (!timeline) return;
+      this.slider.value = frame ?? this.slider.max;
+      this.time.textContent = frame === null ? "The forecast has run out" : timeline.labels[frame];
+      this.root.classList.toggle("away", this.view.time !== null);
+    });
+  }
+}
+
+export default function ({ data, parentElement }) {
+  const views = (window.cwstwinViews ??= {});
+  const view = (views[`${data.name} ${data.network.id}`] ??= { zoom: 1, x: 0, y: 0, time: null });
+  if (parentElement.networkMap?.view !== view) {
+    parentElement.networkMap?.root.remove();
+    parentElement.networkMap = new NetworkMap(parentElement, view);
+    // Banners come and go above it, and it hears of neither that nor a change of window.
+    const map = parentElement.networkMap;
+    map.observer.observe(document.body);
+    map.observer.observe(document.querySelector(".st-key-frame") ?? document.body);
+  }
+  parentElement.networkMap.update(data);
+}

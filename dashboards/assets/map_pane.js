@@ -1,0 +1,181 @@
+// One drawing of the network: pipes and plume on a canvas, and markers as elements over it. Text is only ever text.
+
+const MARGIN = 44;
+const PLUME = [
+  { from: 230, colour: "#a31224", width: 8, text: "over 90%" },
+  { from: 128, colour: "#e2562e", width: 6, text: "50%" },
+  { from: 26, colour: "#f2a35c", width: 4.5, text: "10%" },
+  { from: 1, colour: "#f3d3a4", width: 3, text: "less" },
+];
+const RADIUS = { hydrant: 15, valve: 15, sensor: 9, source: 11, sample: 9, site: 5 };
+const LABEL_ORDER = ["contaminant", "anomaly", "chosen", "likeliest", "to_do", "silent", "stuck", "out_of_range"];
+
+function element(parent, tag, className, text = "") {
+  return parent.appendChild(Object.assign(document.createElement(tag), { className, textContent: text }));
+}
+
+class Pane {
+  constructor(parent, view, redraw) {
+    this.view = view;
+    this.root = element(parent, "div", "pane");
+    this.canvas = element(this.root, "canvas", "");
+    this.layer = element(this.root, "div", "layer");
+    this.title = element(this.root, "div", "title");
+    this.tip = element(this.root, "div", "tip");
+    this.root.addEventListener("wheel", (event) => {
+      event.preventDefault();
+      this.zoom(event.deltaY < 0 ? 1.25 : 0.8, ...this.pointer(event));
+      redraw();
+    }, { passive: false });
+    this.root.onpointerdown = (event) => this.root.setPointerCapture(event.pointerId);
+    this.root.onpointerleave = () => (this.tip.textContent = "");
+    this.root.onpointermove = (event) => {
+      if (!this.root.hasPointerCapture(event.pointerId)) return this.hover(...this.pointer(event));
+      view.x -= event.movementX / this.scale;
+      view.y -= event.movementY / this.scale;
+      redraw();
+    };
+  }
+
+  set(network, { title, markers, plume }) {
+    this.network = network;
+    this.extent = [network.x, network.y].map((values) => values.reduce((a, b) => Math.max(a, b), 1));
+    this.title.textContent = title;
+    if (plume?.levels !== this.plume?.levels) {
+      this.levels = plume && Uint8Array.from(atob(plume.levels), (letter) => letter.charCodeAt(0));
+    }
+    this.plume = plume;
+    const signature = JSON.stringify(markers);
+    if (signature === this.signature) return;
+    this.signature = signature;
+    this.layer.replaceChildren();
+    this.markers = markers.map((marker) => ({
+      ...marker,
+      symbol: element(this.layer, "div", `marker ${marker.kind} ${marker.state}`, marker.text),
+      tag: marker.label && element(this.layer, "div", `tag ${marker.kind} ${marker.state}`, marker.label),
+    }));
+  }
+
+  pointer(event) {
+    const box = this.root.getBoundingClientRect();
+    return [event.clientX - box.left, event.clientY - box.top];
+  }
+
+  zoom(factor, x = this.width / 2, y = this.height / 2) {
+    const { view } = this;
+    const zoom = Math.min(Math.max(view.zoom * factor, 1), 400);
+    const shift = (1 - view.zoom / zoom) / this.scale;
+    view.x += (x - this.width / 2) * shift;
+    view.y += (y - this.height / 2) * shift;
+    Object.assign(view, zoom > 1 ? { zoom } : { zoom, x: 0, y: 0 });
+  }
+
+  // Fill the view with these nodes.
+  frame(nodes) {
+    const sides = [this.network.x, this.network.y].map((values) => nodes.map((node) => values[node]));
+    const [[left, right], [top, bottom]] = sides.map((values) => [Math.min(...values), Math.max(...values)]);
+    const fit = Math.min((this.width - 5 * MARGIN) / (right - left + 1), (this.height - 5 * MARGIN) / (bottom - top + 1));
+    const zoom = Math.min(Math.max((fit * this.view.zoom) / this.scale, 1), Math.sqrt(this.network.x.length) / 3);
+    Object.assign(this.view, { zoom, x: (left + right - this.extent[0]) / 2, y: (top + bottom - this.extent[1]) / 2 });
+  }
+
+  draw(frame) {
+    const { network, view, canvas } = this;
+    const [width, height] = ([this.width, this.height] = [this.root.clientWidth, this.root.clientHeight]);
+    if (!width || !height) return;
+    this.scale = view.zoom * Math.min((width - 2 * MARGIN) / this.extent[0], (height - 2 * MARGIN) / this.extent[1]);
+    const xs = (this.xs = network.x.map((x) => width / 2 + (x - this.extent[0] / 2 - view.x) * this.scale));
+    const ys = (this.ys = network.y.map((y) => height / 2 + (y - this.extent[1] / 2 - view.y) * this.scale));
+    Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+    const pen = canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.lineCap = "round";
+    const weight = Math.min(1, Math.max(0.5, view.zoom * Math.sqrt(300 / xs.length)));
+    const stroke = (colour, thickness, trace) => {
+      Object.assign(pen, { strokeStyle: colour, lineWidth: thickness * weight });
+      pen.beginPath();
+      trace();
+      pen.stroke();
+    };
+    const eachLink = (visit) => {
+      for (let n = 0; n < network.links.length; n += 2) visit(network.links[n], network.links[n + 1]);
+    };
+    const line = (a, b, share) => {
+      pen.moveTo(xs[a], ys[a]);
+      pen.lineTo(xs[a] + (xs[b] - xs[a]) * share, ys[a] + (ys[b] - ys[a]) * share);
+    };
+    stroke("#939ba5", 1.8, () => eachLink((a, b) => line(a, b, 1)));
+
+    const chance = (this.chance = new Uint8Array(xs.length));
+    const nodes = frame === null ? [] : (this.plume?.nodes ?? []);
+    nodes.forEach((node, column) => (chance[node] = this.levels[frame * nodes.length + column]));
+    for (const band of [...PLUME].reverse()) {
+      // The chance is known at nodes. A pipe is coloured whole only if both its ends are.
+      const reach = (a, b) => chance[a] >= band.from && line(a, b, chance[b] >= band.from ? 0.5 : 0.15);
+      stroke(band.colour, band.width, () => eachLink((a, b) => [reach(a, b), reach(b, a)]));
+    }
+    Object.assign(pen, { fillStyle: "#f6f7f8", strokeStyle: "#5a636e", lineWidth: 1.5 });
+    network.kinds.forEach((kind, node) => {
+      if (!kind) return;
+      const corners = kind === 1 ? [[-8, -5], [8, -5], [0, 7]] : [[-8, -4], [8, -4], [8, 4], [-8, 4]];
+      pen.beginPath();
+      corners.forEach(([x, y]) => pen.lineTo(xs[node] + x * weight, ys[node] + y * weight));
+      pen.closePath();
+      pen.fill();
+      pen.stroke();
+    });
+    this.place(pen);
+  }
+
+  // Hydrants and valves step aside, on a leader line, rather than hide another marker. Labels go where there is room.
+  place(pen) {
+    const taken = [];
+    const free = (x, y, w, h) => taken.every((t) => Math.abs(x - t.x) >= (w + t.w) / 2 || Math.abs(y - t.y) >= (h + t.h) / 2);
+    const movable = (marker) => ["hydrant", "valve", "sample"].includes(marker.kind);
+    for (const marker of [...this.markers].sort((a, b) => movable(a) - movable(b))) {
+      const [x, y] = [this.xs, this.ys].map((all) => marker.nodes.reduce((sum, n) => sum + all[n], 0) / marker.nodes.length);
+      const size = 2 * RADIUS[marker.kind];
+      const around = [34, 58].flatMap((far) => [4, 0, 3, 1, 5, 7, 2, 6].map((n) => [far, (n * Math.PI) / 4]));
+      const spots = [[0, 0], ...around].map(([far, angle]) => [x + far * Math.cos(angle), y + far * Math.sin(angle)]);
+      [marker.x, marker.y] = (movable(marker) && spots.find((spot) => free(...spot, size, size))) || [x, y];
+      taken.push({ x: marker.x, y: marker.y, w: size, h: size });
+      Object.assign(marker.symbol.style, { left: `${marker.x}px`, top: `${marker.y}px` });
+      if (marker.x === x && marker.y === y) continue;
+      Object.assign(pen, { strokeStyle: "#0b5cad", lineWidth: 2 });
+      pen.beginPath();
+      pen.arc(x, y, 2, 0, 2 * Math.PI);
+      pen.moveTo(x, y);
+      pen.lineTo(marker.x, marker.y);
+      pen.stroke();
+    }
+    const rank = (marker) => (LABEL_ORDER.indexOf(marker.state) + 1) || LABEL_ORDER.length + 1;
+    for (const marker of this.markers.filter((one) => one.tag).sort((a, b) => rank(a) - rank(b))) {
+      const [w, h] = (marker.size ??= [marker.tag.offsetWidth, marker.tag.offsetHeight]);
+      const [across, down] = [w / 2 + RADIUS[marker.kind] + 3, h / 2 + RADIUS[marker.kind] + 2];
+      const steps = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [-1, -1], [1, 1], [-1, 1]];
+      const spot = steps
+        .map(([x, y]) => [marker.x + x * across, marker.y + y * down])
+        .find(([x, y]) => free(x, y, w, h) && x > w / 2 && x < this.width - w / 2);
+      marker.tag.style.visibility = spot ? "visible" : "hidden";
+      if (!spot) continue;
+      taken.push({ x: spot[0], y: spot[1], w, h });
+      Object.assign(marker.tag.style, { left: `${spot[0]}px`, top: `${spot[1]}px` });
+    }
+  }
+
+  hover(x, y) {
+    const lines = this.markers.filter((m) => Math.hypot(m.x - x, m.y - y) <= RADIUS[m.kind]).map((m) => m.title);
+    let [nearest, least] = [-1, 12];
+    this.xs.forEach((nodeX, node) => {
+      const apart = Math.hypot(nodeX - x, this.ys[node] - y);
+      if (apart < least) [nearest, least] = [node, apart];
+    });
+    if (nearest >= 0) {
+      const kind = ["Node", "Reservoir", "Tank"][this.network.kinds[nearest]];
+      const chance = this.chance[nearest] ? `: ${Math.ceil(this.chance[nearest] / 2.55 - 1e-6)}% chance of being over the limit` : "";
+      lines.push(`${kind} ${this.network.names[nearest]}${chance}`);
+    }
+    this.tip.textContent = lines.join("\n");
+    Object.assign(this.tip.style, { left: `${Math.min(x + 14, this.width - this.tip.offsetWidth)}px`, top: `${y + 14}px` });
+  }
+}

@@ -1,0 +1,36 @@
+"""The script that Streamlit runs: who is this, then the frame, then the page."""
+
+import streamlit as st
+
+from cwstwin.app.console.access import DeniedError
+from cwstwin.app.console.server import served
+from cwstwin.errors import InputError
+from dashboards.parts import session
+from dashboards.parts.frame import frame, use_styles
+from dashboards.parts.markup import show
+from dashboards.views import control_room, drills, forecast, history, plan, sensors
+
+st.set_page_config(page_title="cwstwin", layout="wide", page_icon=session.ASSETS / "icon.svg")
+use_styles()
+pages = [
+    st.Page(control_room.page, title="Control room", default=True),
+    st.Page(forecast.page, title="Forecast", url_path="forecast"),
+    st.Page(sensors.page, title="Sensors", url_path="sensors"),
+    st.Page(plan.page, title="Plan", url_path="plan"),
+    st.Page(drills.page, title="Drills", url_path="drills"),
+    st.Page(history.page, title="History", url_path="history"),
+]
+current = st.navigation(pages, position="hidden")
+try:
+    session.user()
+except InputError as error:
+    show("message", "cwstwin", str(error))
+    if isinstance(error, DeniedError) and served().desk.site.dashboard.login == "oidc":
+        signed_in = st.user.get("is_logged_in")
+        st.button("Sign out" if signed_in else "Sign in", type="primary", on_click=st.logout if signed_in else st.login)
+    st.stop()
+
+session.begin()
+frame(pages, current)
+with st.container(key="page"), session.explained():
+    current.run()

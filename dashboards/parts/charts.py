@@ -1,0 +1,119 @@
+"""Plotly charts in the pages' own style. Plotly reads tags in its text, so names are escaped."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import streamlit as st
+
+from cwstwin.app.console.outlooks import POLICIES
+from cwstwin.app.console.wording import Wording
+from cwstwin.app.view.values import Trend
+from cwstwin.live.alarms import Alarm
+from cwstwin.live.analysis.maps import ForecastMap
+
+_INK, _GREY, _RED, _AMBER, _BLUE = "#1c2229", "#7b848f", "#c0182b", "#a86a00", "#0b5cad"
+_LINES = {
+    "no_action": (_INK, "dash", "rgba(60,68,78,.14)"),
+    "action": (_BLUE, "solid", "rgba(11,92,173,.18)"),
+    "other": (_GREY, "dot", ""),
+}
+Trace = dict[str, Any]
+
+
+def curves(
+    key: str, words: Wording, forecast: ForecastMap, action: str, measure: str, title: str, now_s: float
+) -> None:
+    unit, factor, _ = words.scale("kg") if measure.endswith("_kg") else ("people", 1.0, 0.0)
+    x, traces = _local(words, forecast.time_s.tolist()), list[Trace]()
+    for policy, held in forecast.policies.items():
+        colour, dash, fill = _LINES["action" if policy == action else policy if policy == "no_action" else "other"]
+        mean, low, high = (getattr(held, measure) * factor).tolist()
+        if fill:
+            band = {"x": x + x[::-1], "y": high + low[::-1], "fill": "toself", "fillcolor": fill, "mode": "none"}
+            traces.append({**band, "hoverinfo": "skip", "showlegend": False})
+        line = {"color": colour, "dash": dash, "width": 2}
+        traces.append(
+            {"x": x, "y": mean, "name": POLICIES[policy], "mode": "lines", "line": line, "yhoverformat": ",.3r"}
+        )
+    marks = [_upright(words, now_s, "now", _GREY)] if forecast.time_s[0] <= now_s <= forecast.time_s[-1] else []
+    axes = {"yaxis": {"rangemode": "tozero"}, "xaxis": {"tickformat": "%a %H:%M", "nticks": 6}}
+    _draw(key, traces, f"{title} ({unit})", 270, shapes=marks, showlegend=True, hovermode="x unified", **axes)
+
+
+def trend(
+    key: str,
+    words: Wording,
+    parameter: str,
+    found: Trend,
+    span_s: tuple[float, float],
+    limits: Mapping[str, float],
+    alarms: Sequence[Alarm],
+    gap_s: float,
+) -> None:
+    """The line breaks where nothing was heard for `gap_s`."""
+    unit, factor, offset = words.scale(found.unit)
+    time_s, value = found.series.time_s, found.series.value * factor + offset
+    gaps = np.flatnonzero(np.diff(time_s) > gap_s) + 1
+    x, y = _local(words, np.insert(time_s, gaps, time_s[gaps]).tolist()), np.insert(value, gaps, np.nan).tolist()
+    style = {"mode": "lines+markers", "line": {"color": _INK, "width": 1.4}, "marker": {"size": 2.5}}
+    shapes = [_level(level * factor + offset, name) for name, level in limits.items()]
+    for alarm in alarms:
+        if span_s[0] <= alarm.raised_s <= span_s[1]:
+            shapes.append(_upright(words, alarm.raised_s, "▼", _RED if alarm.priority == "high" else _AMBER))
+    traces: list[Trace] = [{"x": x, "y": y, "name": "", **style}]
+    # Unseen, it makes the axis cover the whole span, so that missing readings show as missing.
+    traces.append({"x": _local(words, span_s), "y": [y[0] if y else 0] * 2, "opacity": 0, "hoverinfo": "skip"})
+    title = words.parameter(parameter) + (f" ({unit})" if unit != "pH" else "")
+    _draw(key, traces, title, 235, shapes=shapes, xaxis={"type": "date"})
+
+
+def front(
+    key: str, title: str, y_title: str, points: Sequence[tuple[int, float, str]], chosen: tuple[int, float]
+) -> None:
+    """Each point is a number of hydrants, a value, and what to say on hover."""
+    x, y, text = ([point[column] for point in points] for column in range(3))
+    traces: list[Trace] = [
+        {"x": x, "y": y, "hovertext": [escape(str(t)) for t in text], "name": "Other choices", "mode": "markers"}
+        | {"marker": {"color": _GREY, "size": 8, "opacity": 0.7}},
+        {"x": chosen[:1], "y": chosen[1:], "name": "Chosen", "mode": "markers"}
+        | {"marker": {"color": _BLUE, "size": 17, "symbol": "star"}},
+    ]
+    axes = {"xaxis": {"title": {"text": "Hydrants"}, "dtick": 1}, "yaxis": {"title": {"text": escape(y_title)}}}
+    _draw(key, traces, title, 310, showlegend=True, **axes)
+
+
+def _local(words: Wording, times_s: Iterable[float]) -> list[str]:
+    return [f"{words.local(time_s):%Y-%m-%d %H:%M:%S}" for time_s in times_s]
+
+
+def _upright(words: Wording, time_s: float, text: str, colour: str) -> dict[str, Any]:
+    x = _local(words, [time_s])[0]
+    label = {"text": text, "textposition": "end", "textangle": 0, "yanchor": "bottom", "font": {"color": colour}}
+    place = {"x0": x, "x1": x, "y0": 0, "y1": 1, "yref": "paper"}
+    return {"type": "line", **place, "line": {"color": colour, "width": 1}, "label": {**label, "padding": 0}}
+
+
+def _level(y: float, text: str) -> dict[str, Any]:
+    label = {"text": text, "textposition": "start", "font": {"size": 12}}
+    place = {"x0": 0, "x1": 1, "xref": "paper", "y0": y, "y1": y}
+    return {"type": "line", **place, "line": {"color": _GREY, "width": 1.2, "dash": "dash"}, "label": label}
+
+
+def _draw(key: str, traces: list[Trace], title: str, height: int, **layout: Any) -> None:
+    for axis in ("xaxis", "yaxis"):
+        layout[axis] = {"gridcolor": "#dde0e4", "zeroline": False, "automargin": True, **layout.get(axis, {})}
+    style = {
+        "template": {},
+        "title": {"text": f"<b>{escape(title)}</b>", "font": {"size": 15}, "x": 0.015, "y": 0.96},
+        "font": {"family": "Source Sans, sans-serif", "size": 13, "color": _INK},
+        "margin": {"l": 50, "r": 16, "t": 50, "b": 30},
+        "paper_bgcolor": "#f6f7f8",
+        "plot_bgcolor": "#f6f7f8",
+        "showlegend": False,
+        "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1.07, "yanchor": "bottom"},
+        "uirevision": key,  # which keeps the zoom when the data changes
+    }
+    config = {"displayModeBar": False}
+    st.plotly_chart({"data": traces, "layout": style | layout}, key=key, theme=None, height=height, config=config)

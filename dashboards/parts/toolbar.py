@@ -1,0 +1,117 @@
+"""The operator's actions that need a form."""
+
+from collections.abc import Callable
+from typing import Any
+
+import streamlit as st
+
+from cwstwin.app.console.access import Role
+from cwstwin.app.console.desk import plan_in
+from cwstwin.app.console.status import SENSOR_STATES
+from cwstwin.app.view.values import Run
+from cwstwin.errors import InputError
+from cwstwin.live import commands
+from cwstwin.network.model import Network
+from dashboards.parts import session
+
+_SHELVES = {30: "30 min", 60: "1 h", 240: "4 h", 480: "8 h", 1440: "24 h", 0: "Take it off the shelf"}
+_RESULTS = {"Measured": None, "Detected": True, "Not detected": False}
+_WHEN = "When, if not now"
+Field = Callable[[str], Any]
+
+
+@session.live(3.0)
+def toolbar() -> None:
+    run = session.desk().view.run(session.run())
+    network = plan_in(run.plan_folder).network if run.plan_folder else None
+    viewer = session.lacks(Role.OPERATOR)
+    forms = {"Hydrant": _hydrant, "Valve": _valve, "Grab sample": _sample, "Stage": _stage, "Close incident": _close}
+    with st.container(key="toolbar", horizontal=True, gap="xsmall"):
+        with st.popover("Shelve", disabled=viewer, width="stretch"):
+            _shelve(_Form("shelve", run))
+        for label, draw in forms.items():
+            with st.popover(label, disabled=viewer or run.incident is None, width="stretch"):
+                if run.incident and network:
+                    draw(_Form(draw.__name__, run), network)
+
+
+class _Form:
+    """Its keys name the run and the incident, so nothing typed for one can be sent to another."""
+
+    def __init__(self, name: str, run: Run) -> None:
+        self.run, self.words = run, session.desk().words
+        self._name = f"{name}-{run.run}-{run.incident.id if run.incident else ''}"
+        self.ui = st.form(self._name, border=False, clear_on_submit=True, enter_to_submit=False, width=380)
+
+    def key(self, field: str) -> str:
+        return f"{self._name}-{field}"
+
+    def when(self) -> None:
+        self.ui.time_input(_WHEN, None, key=self.key("time"), step=300)
+
+    def submit(self, label: str, kind: type[commands.Command], fields: Callable[[Field], dict[str, object]]) -> None:
+        def typed(field: str) -> Any:
+            return st.session_state.get(self.key(field))
+
+        def send(user: Any) -> str:
+            desk, run, values = session.desk(), self.run, fields(typed)
+            if "incident" in kind.model_fields and run.incident:
+                values["incident"] = run.incident.id
+            if "time" in kind.model_fields:
+                values["time"] = desk.last_time(typed("time"), desk.view.run(run.run).now_s)
+            return desk.act(user, run.run, kind, note=typed("note") or "", **values)
+
+        self.ui.text_input("Note for the log", key=self.key("note"), max_chars=2000)
+        self.ui.form_submit_button(label, type="primary", on_click=session.attempt, args=(send,))
+
+
+def _shelve(form: _Form) -> None:
+    alarms = [alarm for alarm in session.desk().view.alarms(form.run.run) if alarm.kind != "out_of_service"]
+    names = {a.id: f"{form.words.sensor(a.sensor)}: {SENSOR_STATES[a.kind].lower()} (no. {a.id})" for a in alarms}
+    form.ui.selectbox("Alarm", sorted(names), None, names.__getitem__, key=form.key("alarm"))
+    form.ui.selectbox("For", _SHELVES, format_func=_SHELVES.__getitem__, key=form.key("minutes"))
+    form.submit(
+        "Shelve the alarm", commands.Shelve, lambda typed: {"alarm": typed("alarm"), "minutes": typed("minutes")}
+    )
+
+
+def _hydrant(form: _Form, network: Network) -> None:
+    junctions = [node for node, kind in zip(network.node_ids, network.node_kind.tolist(), strict=True) if not kind]
+    form.ui.selectbox("Which hydrant", junctions, None, form.words.hydrant_option, key=form.key("id"))
+    states = ("open", "closed", "unavailable", "available")
+    form.ui.radio("It is", states, horizontal=True, key=form.key("state"))
+    form.when()
+    form.submit(
+        "Mark the hydrant", commands.MarkHydrant, lambda typed: {"hydrant": typed("id"), "state": typed("state")}
+    )
+
+
+def _valve(form: _Form, network: Network) -> None:
+    form.ui.selectbox("Which valve or pipe", network.link_ids, None, form.words.valve_option, key=form.key("id"))
+    states = ("closed", "open", "unavailable", "available")
+    form.ui.radio("It is", states, horizontal=True, key=form.key("state"))
+    form.when()
+    form.submit("Mark the valve", commands.MarkValve, lambda typed: {"valve": typed("id"), "state": typed("state")})
+
+
+def _sample(form: _Form, network: Network) -> None:
+    def fields(typed: Field) -> dict[str, object]:
+        if typed("value") is not None and typed("result") != "Measured":
+            raise InputError("Not sent: give a concentration with Measured, or leave it empty for a field test.")
+        return {"node": typed("node"), "value_mg_l": typed("value"), "detected": _RESULTS[typed("result")]}
+
+    form.ui.selectbox("Where", network.node_ids, None, form.words.place, key=form.key("node"))
+    form.ui.radio("Result", _RESULTS, horizontal=True, key=form.key("result"))
+    form.ui.number_input("Concentration (mg/L)", 0.0, value=None, step=0.001, format="%g", key=form.key("value"))
+    form.when()
+    form.submit("Enter the sample", commands.AddSample, fields)
+
+
+def _stage(form: _Form, _network: Network) -> None:
+    form.ui.radio("The contamination is", ("possible", "credible", "confirmed"), None, key=form.key("stage"))
+    form.submit("Change the stage", commands.SetStage, lambda typed: {"stage": typed("stage")})
+
+
+def _close(form: _Form, _network: Network) -> None:
+    form.ui.checkbox("It was a false alarm", key=form.key("false"))
+    form.submit("Close the incident", commands.Close, lambda typed: {"false_alarm": bool(typed("false"))})

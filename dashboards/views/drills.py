@@ -1,0 +1,199 @@
+"""The instructor's page: start a drill, steer it, and debrief."""
+
+import secrets
+from datetime import time
+
+import streamlit as st
+
+from cwstwin.app.console.access import Role, User
+from cwstwin.app.console.desk import plan_in
+from cwstwin.app.console.instructor import Drill, chosen_scenario, uploaded_scenario
+from cwstwin.app.console.server import served
+from cwstwin.app.console.wording import span
+from cwstwin.app.drill.folder import Progress
+from cwstwin.app.drill.summary import COLUMNS, summarise
+from cwstwin.drill.scenario import Scenario
+from cwstwin.errors import InputError
+from cwstwin.plan.model import Plan
+from dashboards.parts import session
+from dashboards.parts.markup import show, table
+
+_SPEEDS = (1, 10, 30, 60, 120, 300, 600, 1800)
+_EVENTS = ("Hidden and random", "Chosen", "None", "From a file")
+_FAULTS = {"false_alarm": "False alarm", "spike": "Spike", "drift": "Drift", "stuck": "Stuck", "dropout": "Dropout"}
+
+
+@session.live(2.0)
+def page() -> None:
+    folder = session.desk().current_plan_folder()
+    if folder is None:
+        raise InputError("The twin has not loaded a plan yet.")
+    plan, drill = plan_in(folder), served().instructor.drill(session.run())
+    left, right = st.columns([30, 70], gap="xsmall")
+    with left, st.container(key="panel-start"):
+        _start(plan)
+    with right, st.container(key="panel-drill"):
+        if drill is None:
+            other = "This drill is run by another publisher, so it cannot be steered from here."
+            show(
+                "statement",
+                "Drill",
+                "None of ours is shown",
+                other if session.run() else "Start one, or choose one at the top.",
+            )
+        elif drill.failure:
+            show("statement", "DRILL", drill.run, drill.failure)
+        elif drill.progress is None:
+            show("statement", "DRILL", drill.run, "Starting…")
+        elif drill.progress.debrief:
+            _debrief(drill, drill.progress)
+        else:
+            _steer(plan, drill, drill.progress)
+
+
+def _launch(user: User, scenario: Scenario) -> str:
+    session.switch_to(name := served().instructor.start(user, scenario))
+    return f"Started {name}."
+
+
+def _start(plan: Plan) -> None:
+    state, desk = st.session_state, session.desk()
+    unit, factor, _ = desk.words.scale("kg")
+
+    def start(user: User) -> str:
+        if state.event == "From a file":
+            return _launch(
+                user, uploaded_scenario(state.file.name, state.file.getvalue()) if state.file else _no_file()
+            )
+        source = None
+        if state.event == "Chosen":
+            source = (state.source, state.start, state.duration, state.mass / factor)
+        values = {"speed": state.speed, "length_min": state.hours * 60, "seed": secrets.randbelow(1_000_000)}
+        values |= {"random": state.event == _EVENTS[0], "hidden": state.event == _EVENTS[0]}
+        return _launch(user, chosen_scenario(plan, source, state.measured, values))
+
+    show("label", "Start a drill")
+    event = st.radio("Event", _EVENTS, key="event", horizontal=True)
+    if event == "From a file":
+        st.file_uploader("Scenario file", "toml", key="file")
+    else:
+        with st.container():
+            if event == "Chosen":
+                st.selectbox("Source", plan.network.node_ids, None, desk.words.place, key="source")
+                with st.container(horizontal=True, wrap=False):
+                    st.time_input("Starts at", time(8), key="start", step=300)
+                    st.number_input("Lasts (min)", 5, 1440, 120, 15, key="duration")
+                    st.number_input(f"Mass ({unit})", 0.001, 1e6, round(20 * factor, 0), 1.0, "%g", key="mass")
+        with st.container(horizontal=True, wrap=False):
+            st.selectbox("Speed", _SPEEDS, 3, _speed, key="speed")
+            st.number_input("Length (h)", 1, 48, 12, key="hours")
+        st.checkbox("Sensors measure the contaminant itself", True, key="measured")
+    st.button("Start the drill", type="primary", on_click=session.attempt, args=(start,), disabled=_watching())
+
+
+def _no_file() -> Scenario:
+    raise InputError("Not started: choose a scenario file.")
+
+
+def _steer(plan: Plan, drill: Drill, progress: Progress) -> None:
+    instructor, words, state, run = served().instructor, session.desk().words, st.session_state, drill.run
+
+    def button(label: str, action: object, primary: bool = False) -> None:
+        kind = "primary" if primary else "secondary"
+        st.button(label, f"{label}-{run}", on_click=session.attempt, args=(action,), type=kind, disabled=_watching())
+
+    played = f"{span(progress.now_s - progress.begin_s)} of {span(progress.end_s - progress.begin_s)} played"
+    show(
+        "statement",
+        f"DRILL {drill.scenario.title}",
+        f"{progress.state.capitalize()}: {played}",
+        _event(drill, progress),
+    )
+    st.progress(min(max((progress.now_s - progress.begin_s) / (progress.end_s - progress.begin_s), 0.0), 1.0))
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        paused = drill.orders.paused
+        button("Resume" if paused else "Pause", lambda user: instructor.pause(user, run, not paused))
+        speed = drill.orders.speed or progress.speed
+        speeds, key = sorted({*_SPEEDS, speed}), f"speed-{run}-{speed:g}"
+        change = (lambda user: instructor.set_speed(user, run, state[key]),)
+        st.selectbox(
+            "Change the speed",
+            speeds,
+            speeds.index(speed),
+            _speed,
+            key,
+            on_change=session.attempt,
+            args=change,
+            width=220,
+            disabled=_watching(),
+        )
+        st.space("stretch")
+        button("End and debrief", lambda user: instructor.end(user, run), primary=True)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.selectbox("Fault", _FAULTS, format_func=_FAULTS.__getitem__, key="fault", width=220)
+        st.selectbox("At", plan.record.sensors, format_func=words.sensor, key="faulty", width=280)
+        st.number_input("For (min)", 5, 2880, 30, 15, key="fault-min", width=160)
+        button(
+            "Add the fault",
+            lambda user: instructor.add_fault(
+                user, run, kind=state.fault, sensor=state.faulty, duration_min=state["fault-min"]
+            ),
+        )
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.selectbox(
+            "Laboratory: what a grab sample would hold now at",
+            plan.network.node_ids,
+            None,
+            words.place,
+            key="lab",
+            width=516,
+        )
+        button("Take the sample", lambda user: instructor.sample(user, run, state.lab))
+    show(
+        "notes",
+        [
+            f"{words.clock(s.time_s)}, {words.place(s.node)}: {words.amount(s.value_mg_l, 'mg/L')}"
+            for s in progress.samples
+        ],
+    )
+    _orders(drill)
+
+
+def _event(drill: Drill, progress: Progress) -> str:
+    words, scenario = session.desk().words, drill.scenario
+    if scenario.hidden or _watching():
+        return "The event is hidden until the debrief."
+    events = (
+        f"{words.mass(source.mass_kg)} at {words.place(source.node)}, over {span(source.duration_min * 60)} from "
+        f"{words.clock(progress.begin_s + (source.start_min - scenario.begin_min) * 60)}."
+        for source in scenario.injections
+    )
+    return " ".join(events) or "There is no contamination in this drill."
+
+
+def _debrief(drill: Drill, progress: Progress) -> None:
+    assert progress.debrief is not None
+    summary = summarise(progress.debrief, session.desk().words)
+    show("debrief", drill.scenario.title or drill.run, summary)
+    table(COLUMNS, summary.rows, "There is no exposure to compare.")
+    show("notes", [*summary.notes, *filter(None, [progress.problem])])
+    with st.container(horizontal=True):
+        again = (lambda user: _launch(user, drill.scenario),)
+        st.button("Run it again", on_click=session.attempt, args=again, disabled=_watching())
+        st.download_button("Download the scenario", drill.scenario.to_toml(), f"{drill.run}.toml", on_click="ignore")
+    _orders(drill)
+
+
+def _orders(drill: Drill) -> None:
+    """Not for a viewer until the end, who may be the trainee."""
+    if drill.orders.log and not (drill.is_live and _watching()):
+        rows = [(session.desk().words.stamp(wall_s), who, what) for wall_s, who, what in reversed(drill.orders.log)]
+        table(("Real time", "Instructor", "Did"), rows)
+
+
+def _speed(speed: float) -> str:
+    return "Real time" if speed == 1 else f"{speed:g} × real time"
+
+
+def _watching() -> bool:
+    return session.lacks(Role.OPERATOR)

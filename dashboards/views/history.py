@@ -1,0 +1,70 @@
+"""Past incidents, what was known at each moment, and the report."""
+
+import streamlit as st
+
+from cwstwin.app.console import history, scene
+from cwstwin.app.console.card import action_card
+from cwstwin.app.console.knowledge import recall
+from cwstwin.app.console.origin import origin_of
+from cwstwin.live.incidents import Incident
+from dashboards.parts import session
+from dashboards.parts.markup import show, table
+from dashboards.parts.network_map import Pane, network_map
+from dashboards.parts.report import incident_report
+
+_LISTED = 10
+
+
+@session.live(5.0)
+def page() -> None:
+    desk = session.desk()
+    incidents = {incident.id: incident for incident in desk.view.incidents(session.run())}
+    if not incidents:
+        show("message", "No incident so far", "Each drill has its own history: choose one at the top.")
+        return
+    rows = {name: history.incident_row(desk.words, incident) for name, incident in incidents.items()}
+    table(history.INCIDENT_COLUMNS, list(rows.values())[:_LISTED])
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        names = {name: f"{name}, {row[0]}" for name, row in rows.items()}
+        chosen = st.selectbox("Incident", names, format_func=names.__getitem__, key="incident", width=460)
+        incident, name = incidents[chosen], f"{'DRILL-' if session.run() else ''}incident-{chosen}"
+        st.space("stretch")
+        st.download_button(
+            "Printable report", lambda: incident_report(desk, incident), f"{name}.html", "text/html", on_click="ignore"
+        )
+        st.download_button(
+            "Log as CSV", lambda: history.log_csv(desk, incident), f"{name}.csv", "text/csv", on_click="ignore"
+        )
+    _replay(incident)
+
+
+def _replay(incident: Incident) -> None:
+    desk, words = session.desk(), session.desk().words
+    moments = history.moments(desk, incident)
+    with st.container(key="replay-slider"):
+        # Steps are only ever added, so the slider keeps its place while an open incident goes on.
+        steps, key = range(len(moments)), f"moment-{incident.id}"
+        step = st.select_slider("Replay", steps, 0, lambda n: moments[n].label, key) if len(moments) > 1 else 0
+    moment = moments[step]
+    knowledge, network = (known := recall(desk, incident.id, moment.entry_id)), known.plan.network
+    left, middle, right = st.columns([29, 45, 26], gap="xsmall")
+    with left, st.container(key="panel-past", gap=None):
+        if card := action_card(words, knowledge, moment.time_s):
+            show("past_card", card, f"Advised at {words.clock(moment.time_s)}")
+    with middle:
+        markers = [
+            *scene.evidence_markers(words, knowledge),
+            *scene.sensor_markers(words, network, scene.states_of_incident(knowledge)),
+            *scene.task_markers(words, knowledge, moment.time_s),
+        ]
+        title, plume, timeline = f"REPLAY of {words.stamp(moment.time_s)}", None, None
+        if (forecast := knowledge.forecast) and forecast.map:
+            plume = scene.plume(forecast.map, forecast.summary.action.policy)
+            timeline = scene.timeline(words, forecast.map, moment.time_s) | {"home": "Then"}
+        elif forecast:
+            title += "; a plume is kept for each hour, but not for this step"
+        network_map("past", network, [Pane(title, markers, plume)], timeline, height=600)
+    with right:
+        show("origin", origin_of(words, knowledge, moment.time_s))
+    show("heading", "The log until then")
+    table(history.LOG_COLUMNS, history.log_rows(desk, incident, None if moment is moments[-1] else moment.wall_s)[::-1])
