@@ -44,15 +44,11 @@ class BrokerSettings(Section):
 
 
 def make_client(settings: BrokerSettings, session: str | None = None) -> Client:
-    """A client with its credentials, not yet connected. A named `session` is persistent and acknowledges by hand.
-
-    The environment wins over the site file, so that processes which share that file can each have their own account.
-    """
+    """A client with its credentials, not yet connected. A named `session` is persistent and acknowledges by hand."""
     lasting = session is not None
     client = Client(CallbackAPIVersion.VERSION2, session or "", clean_session=not lasting, manual_ack=lasting)
     if user := os.environ.get(USER_VARIABLE) or settings.user:
-        password = os.environ.get(PASSWORD_VARIABLE) or read_secret(settings.password_file, PASSWORD_VARIABLE)
-        client.username_pw_set(user, password)
+        client.username_pw_set(user, read_secret(settings.password_file, PASSWORD_VARIABLE))
     if settings.secure:
         client.tls_set_context(_tls_context(settings))
     elif settings.ca_file or settings.cert_file:

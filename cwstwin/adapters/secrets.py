@@ -8,8 +8,9 @@ from cwstwin.errors import InputError
 
 
 def read_secret(file: Path | None, variable: str) -> str | None:
-    if file is None:
-        return os.environ.get(variable) or None
+    """The environment wins, so that processes which share a site file can each have their own account."""
+    if (secret := os.environ.get(variable)) or file is None:
+        return secret or None
     try:
         return file.read_text(encoding="utf-8-sig").strip() or None
     except (OSError, UnicodeError) as error:

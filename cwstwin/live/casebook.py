@@ -60,7 +60,8 @@ class Casebook:
     def close(self, stage: Stage, time_s: float) -> None:
         assert self.incident is not None
         state, alarm_s = self._state, self.incident.alarm_s
-        state.settled = (alarm_s - self._horizon_s, max(state.detected_s or alarm_s, min(time_s, state.clock_s or 0)))
+        # Never past the run's clock: a reading dated ahead must not buy hours in which nothing can trip.
+        state.settled = (alarm_s - self._horizon_s, min(time_s, state.clock_s or alarm_s))
         self.update(stage=stage, closed_s=max(time_s, alarm_s))
         self.incident = state.detected_s = None
 

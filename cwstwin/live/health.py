@@ -51,7 +51,7 @@ def heard_s(station: Station) -> float | None:
 def faults(sensor: str, station: Station, rules: Rules, now_s: float) -> dict[AlarmKind, Fault]:
     found: dict[AlarmKind, Fault] = {}
     heard, deciding = heard_s(station), _deciding(station)
-    expected_s = max(heard or -math.inf, station.watched_s or now_s)
+    expected_s = max((heard or -math.inf) - station.ahead_s, station.watched_s or now_s)
     if station.gone:
         found["silent"] = Fault(heard or now_s, "Its feed reports that it has gone offline.")
     elif now_s - expected_s > rules.silent_s(sensor):

@@ -16,6 +16,7 @@ from cwstwin.live.readings import CONTAMINANT, REAL, TELEMETRY, Reading
 from cwstwin.live.rules import Rules
 from cwstwin.live.state import RunState, Station
 
+_CLOCK_SLACK_S = 5 * MINUTE_S
 _DEADBAND = 0.8  # of the limit: noise around the limit must not make an alarm chatter
 
 
@@ -70,6 +71,8 @@ class Monitor:
         station = self.state.stations[sensor]
         low, high = self.rules.sensor(sensor).range_of(parameter)
         in_range = low <= value <= high
+        if self.state.run == REAL and quality.believed:
+            self._mind_clock(station, reading)
         fresh = health.observe(station, reading, in_range)
         if not quality.believed or self.board.active(sensor, "out_of_service"):
             return
@@ -128,6 +131,15 @@ class Monitor:
                 state.model_start_s = model_start_before(time_s, start_clock_min, self.rules.zone)
             for station in state.stations.values():
                 station.watched_s = clock_s
+
+    def _mind_clock(self, station: Station, reading: Reading) -> None:
+        """Once a clock that ran ahead is put right, its readings must not count as late until it is caught up with."""
+        channel, present_s = station.channels.get(reading.parameter), self.wall_s + _CLOCK_SLACK_S
+        if channel is not None and reading.time_s <= present_s < channel.time_s:
+            del station.channels[reading.parameter]
+            station.over_s = station.over_s and min(station.over_s, reading.time_s)
+            self._detectors.pop(reading.sensor, None)
+        station.ahead_s = max(0.0, reading.time_s - self.wall_s)
 
     def _compare(self, station: Station, reading: Reading, fresh: bool) -> None:
         sensor, _, time_s, value, _ = reading
@@ -213,4 +225,4 @@ class Monitor:
 
 def _heard_since(station: Station, alarm: Alarm, rules: Rules) -> bool:
     """Silence ends with a reading, not because a restart has paused the clock."""
-    return (health.heard_s(station) or -math.inf) >= alarm.raised_s - rules.silent_s(alarm.sensor)
+    return (health.heard_s(station) or -math.inf) - station.ahead_s >= alarm.raised_s - rules.silent_s(alarm.sensor)

@@ -24,6 +24,7 @@ class Station:
     channels: dict[str, Channel] = field(default_factory=dict)
     over_s: float | None = None  # the newest reading that keeps its contaminant alarm on
     watched_s: float | None = None  # since when readings have been expected of it
+    ahead_s: float = 0.0  # how far its clock runs ahead of the wall clock
     gone: bool = False  # its feed reported its death
 
 

@@ -7,9 +7,7 @@ import sys
 import threading
 from pathlib import Path
 
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
-
+from cwstwin.adapters.broker import BrokerSettings, make_client
 from cwstwin.live.clock import iso
 from tests.support.servers import wait_for
 
@@ -66,7 +64,7 @@ class Outsider:
 
     def __init__(self, port, site="main", prepare=None):
         self.root, self._heard = f"cwstwin/{site}", []
-        self.client = Client(CallbackAPIVersion.VERSION2)
+        self.client = make_client(BrokerSettings())
         self.client.reconnect_delay_set(1, 1)
         subscribed = threading.Event()
         self.client.on_connect = lambda *_: self.client.subscribe([(f"{self.root}/#", 1), ("spBv1.0/+/NCMD/+", 0)])

@@ -32,14 +32,18 @@ def _readers(feed: Feed, message: Message, sensor: str | None, zone: tzinfo) -> 
     if feed.format == "number":
         yield partial(_bare_number, feed.values[0], message, sensor)
         return
-    parsed = parse_json(message.payload)
-    found = _search(feed.records_path, parsed) if feed.records_path else parsed
-    for record in found if isinstance(found, list) else [found]:
+    for named, record in _records(feed, parse_json(message.payload), sensor):
         if feed.format == "cwstwin":
-            yield partial(_our_record, feed, record, message, sensor, zone)
+            yield partial(_our_record, feed, record, message, named, zone)
         for value in feed.values:
             if _search(value.path, record) is not None:
-                yield partial(_their_value, feed, value, record, message, sensor, zone)
+                yield partial(_their_value, feed, value, record, message, named, zone)
+
+
+def _records(feed: Feed, parsed: Any, sensor: str | None) -> Iterator[tuple[str | None, Any]]:
+    found = _search(feed.records_path, parsed) if feed.records_path else parsed
+    for named, part in found.items() if feed.keyed_by_sensor and isinstance(found, dict) else [(sensor, found)]:
+        yield from ((named, record) for record in (part if isinstance(part, list) else [part]))
 
 
 def _bare_number(value: FeedValue, message: Message, sensor: str | None) -> Reading:

@@ -37,6 +37,7 @@ class Feed(Section):
     format: Literal["cwstwin", "number", "json", "sparkplug"]
     sensor: Id | None = None
     sensor_path: str | None = None
+    keyed_by_sensor: bool = False  # the payload is an object whose keys are sensors
     records_path: str | None = None
     time_path: str | None = None
     quality_path: str | None = None
@@ -73,13 +74,13 @@ class Feed(Section):
             raise ValueError('a number needs exactly one entry in values, such as [{ parameter = "contaminant" }]')
         if self.format in ("json", "sparkplug") and not (self.values and all(value.path for value in self.values)):
             raise ValueError("values needs an entry for each quantity, with its path and parameter")
-        named = self.sensor or self.sensor_path or SENSOR_LEVEL in self.topic
+        named = self.sensor or self.sensor_path or self.keyed_by_sensor or SENSOR_LEVEL in self.topic
         if not (named or (self.values and all(value.sensor for value in self.values))):
             raise ValueError(f"nothing names the sensor: put {SENSOR_LEVEL} in topic, or give sensor or sensor_path")
         paths = [self.sensor_path, self.records_path, self.time_path, self.quality_path]
         paths += [value.quality_path for value in self.values]
-        if self.format != "json" and any(paths):
-            raise ValueError('settings that end in _path need format = "json"')
+        if self.format != "json" and (any(paths) or self.keyed_by_sensor):
+            raise ValueError('keyed_by_sensor and the settings that end in _path need format = "json"')
         for path in [*paths, *(value.path for value in self.values)] if self.format == "json" else ():
             _check_path(path)
         return self

@@ -7,6 +7,7 @@ from cwstwin.live.values import Value
 INCIDENT = "incident"
 RECOMMENDATION = "recommendation"
 ANALYSIS_FAILURE = "failure"
+SITE = "site"  # a note: the name of the site whose journal this is
 HEARTBEAT = "heartbeat"  # a note
 FOLLOW = "follow"  # a note: the state of the hydraulics that follow the real site
 
@@ -32,10 +33,9 @@ class Reject(Value):
 
 
 class Heartbeat(Value):
-    """The twin's own account of itself, renewed every second. A problem is a sentence, or None when all is well."""
+    """The twin's own account of itself, renewed twice a second. A problem is a sentence, or None when all is well."""
 
     wall_s: float
-    started_wall_s: float
     stopped: bool = False
     plan: str  # the copy that a new incident would use
     broker_problem: str | None = None

@@ -38,9 +38,7 @@ def register(app: typer.Typer) -> None:
             for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
                 if hasattr(signal, name):
                     signal.signal(getattr(signal, name), on_signal)
-            print(
-                f"The twin of {settings.name} listens at {settings.broker.url}, on cwstwin/{settings.name}/readings/+"
-            )
+            print(f"Connecting to {settings.broker.url}. Send readings to cwstwin/{settings.name}/readings/SENSOR.")
             print(f'Next, in another terminal: cwstwin dashboard --home "{settings.home}"', flush=True)
 
         run_twin(settings, stop, on_start)

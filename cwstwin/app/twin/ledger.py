@@ -40,14 +40,14 @@ class Ledger:
         self.outputs = Outputs(site, journal)
         # What the last transaction did.
         self.counts: Counter[str] = Counter()
-        self.earliest_s: dict[str, float] = {}  # of each run's new readings
+        self.read: set[str] = set()  # the runs with new readings
         self.last_reject: Reject | None = None
 
     @contextmanager
     def transaction(self, wall_s: float) -> Iterator[None]:
         """If it fails, all that was decided in it is forgotten, and the same messages can be given again."""
         self._wall_s, self.outputs = wall_s, Outputs(self._site, self._journal)
-        self.counts, self.earliest_s, self.last_reject, self._touched = Counter(), {}, None, {}
+        self.counts, self.read, self.last_reject, self._touched = Counter(), set(), None, {}
         begun = False
         try:
             with self._journal.transaction():
@@ -134,7 +134,7 @@ class Ledger:
         self.counts["stored"] += 1
         self._touched[run] = monitor
         self._unreviewed.add(run)
-        self.earliest_s[run] = min(self.earliest_s.get(run, reading.time_s), reading.time_s)
+        self.read.add(run)
         monitor.read(reading)
         return None
 

@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing
 from filelock import FileLock, Timeout
 
 from cwstwin.adapters.journal.reader import read_journal
+from cwstwin.adapters.journal.records import SITE
 from cwstwin.adapters.journal.writer import Journal
 from cwstwin.app.home import Home
 from cwstwin.app.site.model import Site
@@ -19,7 +20,6 @@ from cwstwin.app.twin.service import Service
 from cwstwin.errors import InputError
 from cwstwin.files.atomic import write_atomically
 
-_SITE = "site"  # a note
 _PLAN_POLL_S = 1.0
 _PLAN_PRUNE_S = 3600.0
 _ALERT_POLL_S = 0.5
@@ -33,7 +33,7 @@ def run_twin(site: Site, stop: threading.Event, on_start: Callable[[], None]) ->
     with ExitStack() as stack:
         stack.enter_context(_hold(home))
         journal = stack.enter_context(closing(Journal(home.journal)))
-        if (owner := journal.note(_SITE)) not in (None, site.name):
+        if (owner := journal.note(SITE)) not in (None, site.name):
             raise InputError(f"{home.folder} is the home of site {owner!r}, not {site.name!r}. Give another --home.")
         service = Service(site, journal, stop)
         if site.endpoints.port is not None:
@@ -49,7 +49,7 @@ def run_twin(site: Site, stop: threading.Event, on_start: Callable[[], None]) ->
         sys.setswitchinterval(0.001)
         try:
             with journal.transaction():
-                journal.set_note(_SITE, site.name)
+                journal.set_note(SITE, site.name)
             on_start()
             service.run()
         except sqlite3.Error as error:

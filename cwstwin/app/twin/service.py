@@ -52,7 +52,6 @@ class Service:
         self._analyst = Analyst(site, journal, self._ledger, self.plans, self._deliver)
         self.vitals = Vitals()
         self.journal_problem: str | None = None
-        self._started_wall_s = time.time()
         self._beat_due_s = self._upkeep_due_s = self._reject_log_due_s = 0.0  # on the monotonic clock
 
     def run(self) -> None:
@@ -169,7 +168,7 @@ class Service:
             self._reject_log_due_s = time.monotonic() + _REJECT_LOG_S
             about = {"topic": ledger.last_reject.topic, "so_far": str(self.vitals.counts["rejected"])}
             _log.warning("Rejected: %s", ledger.last_reject.reason, extra=about)
-        self._analyst.notice(ledger.earliest_s, dict(ledger.outputs.logged), wall_s)
+        self._analyst.notice(ledger.read, (run for run, _ in ledger.outputs.logged))
         for item in work:
             if isinstance(item, Report) and isinstance(item.news, Finished):
                 self._analyst.finish(item.job, item.news, wall_s)
@@ -183,7 +182,6 @@ class Service:
     def _beat(self, wall_s: float, stopped: bool = False) -> Heartbeat:
         beat = Heartbeat(
             wall_s=wall_s,
-            started_wall_s=self._started_wall_s,
             stopped=stopped,
             plan=self.plans.current,
             broker_problem=self.session.problem,

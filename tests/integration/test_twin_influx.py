@@ -1,0 +1,124 @@
+"""Against a real InfluxDB, with authentication on."""
+
+import threading
+
+import numpy as np
+import pytest
+
+from cwstwin.adapters.feeds.items import Decoded, Message
+from cwstwin.adapters.influx import Influx, InfluxError, InfluxSettings
+from cwstwin.app.twin.exporter import Exporter
+from cwstwin.app.view.twin import TwinView
+from cwstwin.live.case import Result, Series
+from cwstwin.live.readings import Reading
+from cwstwin.plan.store import save_plan
+from tests.support.desk import Desk, at
+from tests.support.fork_plan import fork_plan
+from tests.support.servers import InfluxDB, Mosquitto, wait_for
+from tests.support.twin import Outsider, Twin, cwstwin
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with InfluxDB(tmp_path_factory.mktemp("influxdb"), auth=True) as server:
+        first_user = "CREATE USER cwstwin WITH PASSWORD 'hunter2' WITH ALL PRIVILEGES"
+        Influx(InfluxSettings(url=server.url), 60).query(first_user, "POST")
+        yield server
+
+
+@pytest.fixture
+def desk(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("CWSTWIN_INFLUX_TOKEN", "hunter2")
+    monkeypatch.setattr("cwstwin.app.view.twin._INFLUX_TIMEOUT_S", 60)
+    desk = Desk(tmp_path, influxdb={"url": server.url, "database": tmp_path.name})
+    yield desk
+    desk.journal.close()
+
+
+def export(desk):
+    exporter, stop = Exporter("main", desk.site.influxdb, desk.home.journal, None), threading.Event()
+    thread = threading.Thread(target=exporter.run, args=(stop,))
+    thread.start()
+    try:
+        wait_for(lambda: exporter.cursor["readings"] == desk.journal.last_reading_id(), "the export")
+    finally:
+        stop.set()
+        thread.join()
+    return exporter
+
+
+def test_trends_from_influxdb_are_the_journals_whatever_the_names(desk):
+    runs = ["", "real", 'it\'s a "drill", x=1 \\', "two\nlines", "' OR \"run\" != '", "%5C", "\\"]
+    for number, run in enumerate(runs):
+        desk.read("S1", 0.0001, number, run=run)
+    desk.read("S1", 1, 5, quality="bad")
+    export(desk)
+    for number, run in enumerate(runs):
+        trend = desk.view.trend("S1", "contaminant", at(0), at(1), run)
+        assert (trend.source, trend.series.value.tolist()) == ("InfluxDB", [number])
+        assert trend.series.time_s[0] == pytest.approx(at(0.0001), abs=1e-6)
+
+
+def test_a_long_trend_is_thinned_and_keeps_its_extremes(desk):
+    values = [0.007 if n == 4321 else 0.0 if n == 17 else 0.001 + n * 1e-8 for n in range(12_000)]
+    readings = [Reading("S1", "contaminant", at(n * 5), value) for n, value in enumerate(values)]
+    desk.take(Decoded(Message("", b"", desk.wall_s), "", readings))
+    export(desk)
+    whole = desk.view.trend("S1", "contaminant", at(0), at(59_995), most=12_000)
+    assert (whole.source, whole.thinned, whole.series.value.tolist()) == ("InfluxDB", False, values)
+    thin = desk.view.trend("S1", "contaminant", at(0), at(59_995), most=200)
+    assert (thin.source, thin.thinned, len(thin.series.value) < 260) == ("InfluxDB", True, True)
+    assert (thin.series.value.min(), thin.series.value.max()) == (0, 0.007)
+    assert thin.series.time_s[thin.series.value.argmax()] == pytest.approx(at(4321 * 5), abs=300 * 60)
+
+
+def test_alarms_and_forecasts_are_written_and_a_refused_point_blocks_nothing(desk):
+    influx = Influx(desk.site.influxdb, 60)
+    influx.write([f'readings,site=other flagged="text" {int(at(0))}000000000'])
+    desk.read("S2", 0, 0.0, quality="bad")
+    desk.read("S1", 0, 0.5)
+    desk.read("S1", 15, 0.0)
+    curve = Series(np.array([at(0), at(5), at(10)]), np.array([1, np.nan, 3]))
+    with desk.ledger.transaction(desk.wall_s):
+        result = Result("forecast", {}, series={"no action": curve})
+        desk.ledger.outputs.add_result(desk.ledger.change(""), desk.incident(), result, at(15))
+    assert export(desk).refused_writes == 1
+    assert [row[1] for row in influx.query("SELECT value FROM readings")] == [0.5, 0]
+    assert influx.query("SELECT active, duration_s, sensor FROM alarms") == [[at(0) * 1e6, 0, 900, "S1"]]
+    assert [row[1] for row in influx.query("SELECT value FROM forecasts WHERE curve = 'no action'")] == [1, 3]
+    with pytest.raises(InfluxError, match="retention policy not found") as error:
+        influx.query("SELECT value FROM nowhere.readings")
+    assert error.value.status == 200
+
+
+def test_an_outage_and_a_crash_only_delay_the_series(server, tmp_path, monkeypatch):
+    monkeypatch.setattr("cwstwin.app.view.twin._INFLUX_TIMEOUT_S", 60)
+    save_plan(fork_plan(), tmp_path / "plan")
+    site, token = tmp_path / "site.toml", tmp_path / "token"
+    with Mosquitto(tmp_path / "broker") as broker, Outsider(broker.port) as outsider:
+        site.write_text(f"[broker]\nurl = '{broker.url}'\n[influxdb]\nurl = '{server.url}'\ntoken_file = 'token'\n")
+        token.write_text("wrong")
+        checked = cwstwin("check", site, "--listen", 0)
+        assert (checked.returncode, "FAILED influxdb" in checked.stdout, "401" in checked.stdout) == (1, True, True)
+        token.write_text("hunter2\n")
+        assert cwstwin("check", site, "--listen", 0).returncode == 0
+        with Twin(tmp_path / "twin.log", "--config", site) as twin:
+            view = TwinView(tmp_path / "home")
+
+            def shows(source, count):
+                trend = view.trend("S1", "contaminant", at(0), at(100))
+                return (trend.source, len(trend.series.value)) == (source, count) and trend
+
+            outsider.read("S1", at(0), 0.0)
+            wait_for(lambda: shows("InfluxDB", 1))
+            server.stop()
+            for minute in range(1, 50):
+                outsider.read("S1", at(minute), minute / 1000)
+            outsider.wait("recommendation")
+            assert "InfluxDB" in wait_for(lambda: shows("journal", 50)).problem
+            wait_for(lambda: "influxdb" in [problem.part for problem in view.health().problems])
+            twin.kill()
+            twin.start()
+            server.start()
+            wait_for(lambda: shows("InfluxDB", 50))
+    assert "hunter2" not in twin.log.read_text() + (tmp_path / "home" / "twin-site.json").read_text()

@@ -1,0 +1,201 @@
+import random
+
+import pytest
+
+from cwstwin.live import commands
+from tests.support.desk import at
+
+S1 = ("S1", "contaminant")
+
+
+def test_an_alarm_leaves_the_list_only_when_both_over_and_acknowledged(desk):
+    desk.read("S1", 0, 0.5)
+    desk.read("S2", 0, 0.5)
+    desk.command(commands.Acknowledge, alarm=1)
+    assert desk.alarms() == {S1: "acknowledged", ("S2", "contaminant"): "unacknowledged"}
+    desk.read_clean([5, 10])
+    assert desk.alarms() == {("S2", "contaminant"): "returned"}
+    desk.command(commands.Acknowledge)
+    assert desk.alarms() == {}
+    assert [alarm.acknowledged_by for alarm in desk.view.alarm_history()] == ["operator-1"] * 2
+
+
+def test_noise_around_the_limit_is_one_alarm(desk):
+    for minute in range(25):
+        desk.read("S1", minute, 0.0101 if minute % 12 == 0 else 0.009 - minute * 1e-5)
+    assert [alarm.active for alarm in desk.view.alarm_history()] == [True]
+
+
+def test_a_late_reading_over_the_limit_still_opens_an_incident_with_a_returned_alarm(desk):
+    desk.read_clean([0, 20])
+    desk.read("S1", 5, 0.5)
+    assert (desk.alarms(), desk.incident().alarm_s) == ({S1: "returned"}, at(5))
+    desk.command(commands.Acknowledge)
+    desk.read("S1", 6, 0.5)
+    assert desk.alarms() == {}
+
+
+def test_a_shelved_alarm_opens_nothing_and_comes_back_by_itself(desk):
+    desk.read("S1", 0, 0.5)
+    assert desk.command(commands.Shelve, alarm=1, minutes=20).accepted
+    desk.command(commands.Close, false_alarm=True)
+    desk.read("S1", 19, 0.6)
+    assert (desk.alarms(), desk.incident()) == ({S1: "shelved"}, None)
+    desk.read("S1", 20, 0.7)
+    assert desk.alarms() == {S1: "unacknowledged"}
+    desk.read("S1", 21, 0.8)
+    assert desk.incident().alarm_s == at(21)
+
+
+def test_a_sensor_out_of_service_raises_nothing_and_is_no_evidence(desk):
+    desk.read_clean([0, 5])
+    desk.command(commands.SetService, sensor="S1", in_service=False)
+    desk.read("S1", 10, 9.0)
+    desk.read_clean(range(10, 60, 5), ["S2", "S3"])
+    assert (desk.alarms(), desk.incident()) == ({("S1", "out_of_service"): "out_of_service"}, None)
+    desk.read("S2", 60, 0.5)
+    assert desk.incident().blind_sensors == ("S1",)
+    assert desk.case(60).evidence["S1"].concentration_mg_l.value.max() == 0
+    desk.command(commands.SetService, sensor="S1", in_service=True)
+    desk.read("S1", 65, 0.5)
+    assert desk.alarms()[S1] == "unacknowledged"
+
+
+def test_a_silent_sensor_makes_only_the_clusters_that_it_could_have_led_uncertain(desk):
+    desk.read_clean([0])
+    desk.read_clean(range(5, 35, 5), ["S1"])
+    assert desk.alarms() == {}
+    desk.read("S1", 35, 0.5)
+    assert desk.alarms() == {
+        S1: "unacknowledged",
+        ("S2", "silent"): "unacknowledged",
+        ("S3", "silent"): "unacknowledged",
+    }
+    assert [alarm.priority for alarm in desk.view.alarms()] == ["high", "low", "low"]
+    assert (desk.incident().blind_sensors, desk.advice()["warnings"]) == ((), [])
+    assert desk.case(35).dead_sensors == ("S2", "S3")
+
+
+def test_a_sensor_stays_blind_when_it_returns_until_its_readings_of_that_time_do(desk):
+    desk.read_clean([0])
+    desk.read_clean(range(5, 60, 5), ["S2", "S3"])
+    desk.read("S2", 60, 0.5)
+    assert "Sensor S1 was not working" in desk.advice()["warnings"][0]
+    desk.read("S1", 75, 0.0)
+    assert (desk.alarms()["S1", "silent"], desk.incident().blind_sensors) == ("returned", ("S1",))
+    desk.read("S1", 60, 0.0)
+    assert desk.advice()["warnings"] == []
+
+
+def test_a_sensor_that_died_just_before_the_alarm_is_found_out_later(desk):
+    desk.read_clean([0])
+    desk.read("S2", 10, 0.5)
+    assert desk.incident().blind_sensors == ()
+    desk.read("S3", 31, 0.0)
+    assert desk.incident().blind_sensors == ("S1",)
+
+
+def test_silence_of_the_whole_site_is_timed_by_the_wall_but_not_while_a_backlog_may_come(desk):
+    desk.read_clean([0])
+    desk.wall_s += 3600
+    desk.take(listening=False)
+    assert desk.alarms() == {}
+    desk.take(listening=True)
+    silent = dict.fromkeys([("S1", "silent"), ("S2", "silent"), ("S3", "silent")], "unacknowledged")
+    assert desk.alarms() == silent
+    desk.restart()
+    desk.take(listening=False)
+    assert desk.alarms() == silent
+
+
+def test_one_clock_that_runs_ahead_does_not_silence_the_others(desk):
+    desk.wall_s = at(0)
+    desk.read_clean([0])
+    desk.read("S3", 120, 0.0)
+    assert desk.alarms() == {}
+
+
+def test_a_frozen_value_is_stuck_and_no_evidence_but_zero_is_clean_water(desk):
+    for minute in range(0, 200, 10):
+        desk.read("S1", minute, 0.004)
+        desk.read_clean([minute], ["S2", "S3"])
+    assert desk.alarms() == {("S1", "stuck"): "unacknowledged"}
+    desk.read("S1", 200, 0.5)
+    desk.read("S2", 210, 0.0)
+    case = desk.case(210)
+    assert case.evidence["S1"].concentration_mg_l.time_s.tolist() == [at(0), at(200)]
+    assert len(case.evidence["S2"].concentration_mg_l.time_s) == 21
+
+
+def test_out_of_range_is_its_own_alarm_and_a_saturated_sensor_still_trips(make_desk):
+    desk = make_desk(sensors={"S2": {"ranges": {"contaminant": [0, 2]}}})
+    desk.read("S1", 0, -999)
+    desk.read("S3", 0, 15, parameter="pH")
+    assert (set(desk.alarms()), desk.incident()) == ({("S1", "out_of_range"), ("S3", "out_of_range")}, None)
+    desk.read("S2", 1, 7)
+    assert (desk.incident().sensor, "S1" in desk.incident().blind_sensors) == ("S2", True)
+    evidence = desk.case(1).evidence
+    assert (list(evidence), evidence["S2"].concentration_mg_l.value.tolist()) == (["S2"], [2])
+
+
+def test_flagged_readings_neither_trip_nor_show_that_the_sensor_works(desk):
+    desk.read_clean([0])
+    for minute in range(5, 45, 5):
+        desk.read("S1", minute, 0.5, quality="bad")
+        desk.read("S1", minute, 0.8 + minute / 1e4, parameter="chlorine")
+        desk.read_clean([minute], ["S2", "S3"])
+    (alarm,) = desk.view.alarms()
+    assert (alarm.sensor, alarm.kind, "flagged" in alarm.message) == ("S1", "silent", True)
+
+
+def test_an_old_retained_message_raises_nothing_and_a_fresh_one_does(desk):
+    desk.wall_s = at(60)
+    desk.read("S1", 0, 0.5, retained=True)
+    desk.read("S1", 59, 0.5, run="old", retained=True)
+    assert (desk.view.incidents(), desk.alarms()) == ([], {})
+    desk.read("S2", 55, 0.5, retained=True)
+    assert desk.incident().sensor == "S2"
+    desk.wall_s = at(600)
+    desk.read("S2", 55, 0.5, retained=True)
+    assert [reading.sensor for reading in desk.journal.readings("")] == ["S1", "S2"]
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_change_in_ordinary_water_quality_opens_an_incident(desk, restart):
+    noise = random.Random(0)
+    for minute in range(0, 420, 5):
+        if restart and minute == 390:
+            desk.restart()
+        if not 200 <= minute < 260:
+            desk.read("S3", minute, noise.gauss(0.8 if minute < 400 else 0.1, 0.005), parameter="chlorine")
+    incident = desk.incident()
+    assert (incident.sensor, incident.detections[0].kind) == ("S3", "anomaly")
+    assert at(400) <= incident.alarm_s <= at(410)
+    evidence = desk.case(415).evidence["S3"]
+    assert evidence.detected == ((incident.alarm_s, at(415)),)
+    assert evidence.clean == ((at(120), at(195)), (at(260), incident.alarm_s - 300))
+
+
+def test_a_false_reading_dated_hours_ahead_hides_no_later_alarm(desk):
+    desk.wall_s = at(0)
+    desk.read_clean([0])
+    desk.read("S1", 600, 0.5)
+    desk.command(commands.Close, false_alarm=True)
+    for minute in (5, 20):
+        desk.wall_s = at(minute)
+        desk.read("S1", minute, 0.2 + minute)
+    assert (desk.incident().alarm_s, desk.alarms()) == (at(5), {S1: "unacknowledged"})
+    desk.wall_s = at(30)
+    desk.read_clean([30])
+    assert desk.alarms() == {S1: "returned"}
+
+
+def test_a_sensor_whose_clock_runs_ahead_is_missed_as_soon_as_any_other(desk):
+    desk.wall_s = at(0)
+    desk.read_clean([0], ["S1", "S2"])
+    desk.read("S3", 120, 0.0)
+    desk.wall_s = at(15)
+    desk.read_clean([15], ["S1", "S2"])
+    desk.wall_s = at(31)
+    desk.read_clean([31], ["S1", "S2"])
+    assert desk.alarms() == {("S3", "silent"): "unacknowledged"}
