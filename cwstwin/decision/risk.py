@@ -1,4 +1,4 @@
-"""Conditional value at risk (Rockafellar and Uryasev, 2000)."""
+"""Conditional value at risk."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,4 +1,4 @@
-"""TOPSIS (Hwang and Yoon, 1981), with vector normalisation and equal weights."""
+"""TOPSIS, with vector normalisation and equal weights."""
 
 from collections.abc import Sequence
 

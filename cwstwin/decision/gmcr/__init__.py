@@ -1,1 +1,1 @@
-"""The graph model for conflict resolution (Fang, Hipel and Kilgour, 1993)."""
+"""The graph model for conflict resolution (GMCR)."""

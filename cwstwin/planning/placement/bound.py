@@ -1,4 +1,4 @@
-"""A Lagrangian bound on the mean impact, and the sites that it rules in or out (Beasley, 1993)."""
+"""A Lagrangian bound on the mean impact, and the sites that it rules in or out."""
 
 from dataclasses import dataclass
 

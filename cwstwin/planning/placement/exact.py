@@ -68,7 +68,7 @@ def _least_mean(table: Table, room: Room, rng: np.random.Generator, deadline: fl
 
 
 def _chains(table: Table) -> tuple[sparse.csr_array, Floats, Floats]:
-    """One variable for each set of sites, which is 1 when the layout misses them all (after Elloumi, 2010).
+    """One variable for each set of sites, which is 1 when the layout misses them all.
 
     An event pays each step up in its impact while the better sites are all missed. Events share equal sets.
     """

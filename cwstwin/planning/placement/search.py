@@ -106,7 +106,7 @@ def tidied(objective: Objective, room: Room, sites: Sites) -> Sites:
     rank = np.argsort(room.cost, kind="stable").argsort()
     while True:
         now, after = objective.value(sites), _allowed_swaps(objective, room, sites)[:-1]
-        ties = np.argwhere((after <= now + _TOLERANCE * abs(now)) & (rank < rank[list(sites), None]))
+        ties = np.argwhere((np.abs(after - now) <= _TOLERANCE * abs(now)) & (rank < rank[list(sites), None]))
         if not len(ties):
             return sites
         row, site = ties[rank[ties[:, 1]].argmin()].tolist()

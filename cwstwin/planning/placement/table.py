@@ -117,7 +117,7 @@ def _swap_means(
     sensors: int,
     floors: Floats,
 ) -> Floats:
-    """Fast interchange (Whitaker, 1983): only an event's best and second-best sensors bear on a swap."""
+    """Fast interchange: only an event's best and second-best sensors bear on a swap."""
     means = np.zeros((len(floors), sensors + 1, len(slot)))
     gain = np.zeros((len(floors), len(slot)))
     loss = np.zeros((len(floors), sensors + 1))

@@ -134,7 +134,7 @@ def test_made_up_positions_are_drawn_as_a_schematic_and_never_exported(plan, tmp
     ("old", "new", "said"),
     [
         ("[score]", "[contaminant]\nlimit_mg_l = 1e6\n[score]", "no planned event reaches it first"),
-        ("max_open = 2", "max_open = 2\ndelay_min = 2870", "has one point"),
+        ("flow_lps = 15", "flow_lps = 15\ncandidates = []", "has one point"),
         ("events = 12", "events = 0", "not tested on fresh events"),
         ("sensors = 2", 'method = "information"\nmax_sensors = 3', "ranks first by TOPSIS"),
         ("sensors = 2", 'method = "impact"\nmeasure = "pipe_m"\nobjective = "worst"', "proved optimal"),
