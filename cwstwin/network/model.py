@@ -42,6 +42,7 @@ class Network:
     text: str
     start_clock_min: int
     has_patterns: bool
+    is_metric: bool  # of the file; every value here is
 
     node_ids: tuple[str, ...]
     node_kind: NDArray[np.int32]

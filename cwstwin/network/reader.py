@@ -57,6 +57,7 @@ def parse_network(name: str, text: str) -> Network:
             text=text,
             start_clock_min=project.call("gettimeparam", codes.STARTTIME) // 60 % 1440,
             has_patterns=has_patterns,
+            is_metric=units.length_m == 1,
             node_ids=project.ids("getnodeid", project.nodes),
             node_kind=kind,
             elevation_m=project.node_values(codes.ELEVATION) * units.length_m,

@@ -1,6 +1,9 @@
 """Contamination events and the contaminant."""
 
+import math
 from dataclasses import dataclass
+
+from cwstwin.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -23,12 +26,20 @@ class Injection:
     duration_min: float
     mass_kg: float
 
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.start_min) and 0 < self.duration_min < math.inf and 0 <= self.mass_kg < math.inf):
+            raise InputError(f"{self} needs a finite start, a duration above 0 and a mass of at least 0.")
+
 
 @dataclass(frozen=True)
 class Event:
     id: str
     injections: tuple[Injection, ...]
     weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not self.injections:
+            raise InputError(f"Event {self.id!r} needs at least one injection.")
 
     @property
     def start_min(self) -> float:

@@ -16,7 +16,7 @@ from cwstwin.files.export import write_csv
 from cwstwin.network.hydraulics import Hydraulics
 from cwstwin.transport.events import Contaminant, Event
 from cwstwin.transport.fast import FastEngine
-from cwstwin.transport.impacts import Impacts
+from cwstwin.transport.impacts import Engine, Impacts
 from cwstwin.transport.reference import EpanetEngine
 
 _FAST_BATCH, _EPANET_BATCH = 2048, 64
@@ -34,6 +34,12 @@ class ImpactRow(NamedTuple):
     affected_people: int  # by the horizon
 
 
+def make_engine(engine: str, hydraulics: Hydraulics, contaminant: Contaminant, threads: int = 1) -> Engine:
+    if engine not in ("fast", "epanet"):
+        raise InputError(f'There is no engine "{engine}". Choose fast or epanet.')
+    return FastEngine(hydraulics, contaminant, threads) if engine == "fast" else EpanetEngine(hydraulics, contaminant)
+
+
 def simulate_batches(
     hydraulics: Hydraulics,
     contaminant: Contaminant,
@@ -43,11 +49,9 @@ def simulate_batches(
     population: NDArray[np.float64],
 ) -> Iterator[Batch]:
     """In order, and a batch at a time, so that memory does not grow with the events."""
-    if engine not in ("fast", "epanet"):
-        raise InputError(f'There is no engine "{engine}". Choose fast or epanet.')
     size = _FAST_BATCH if engine == "fast" else _EPANET_BATCH
     batches = [events[first : first + size] for first in range(0, len(events), size)]
-    runner = FastEngine(hydraulics, contaminant, workers) if engine == "fast" else EpanetEngine(hydraulics, contaminant)
+    runner = make_engine(engine, hydraulics, contaminant, workers)
     run = partial(runner.run, measures=("affected_people",), population=population)
     if engine == "fast" or min(workers, len(batches)) == 1:
         yield from ((batch, run(batch)) for batch in batches)

@@ -1,0 +1,47 @@
+"""The functions of the Python API. A source is an EPANET file, a .toml study or a WNTR model."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from cwstwin.app.planner import plan_into
+from cwstwin.errors import InputError
+from cwstwin.network.scenario import Response
+from cwstwin.network.solver import solve_hydraulics
+from cwstwin.plan.model import Plan
+from cwstwin.planning.study.load import load_study
+from cwstwin.transport.events import Event
+from cwstwin.transport.impacts import Impacts
+from cwstwin.transport.simulation import make_engine
+
+
+def make_plan(
+    source: Any,
+    out: Path | str,
+    *,
+    preset: str | None = None,
+    sensors: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+) -> Plan:
+    """As `cwstwin plan`. With more than one worker, call it under `if __name__ == "__main__":`."""
+    study = load_study(source, preset=preset, sensors=sensors, seed=seed)
+    return plan_into(study, Path(out), workers=workers, scheduler=None, progress=lambda *_: None)[0]
+
+
+def simulate(
+    source: Any,
+    events: Sequence[Event],
+    *,
+    hydrants: Sequence[str] = (),
+    open_at_min: float = 0,
+    engine: str = "fast",
+) -> Impacts:
+    """As `cwstwin simulate`. The columns of `arrival_min` follow `read_network(source).node_ids`."""
+    if isinstance(hydrants, str):
+        raise InputError(f"hydrants must be a list of IDs, such as [{hydrants!r}].")
+    study = load_study(source)
+    response = Response.flush(hydrants, open_at_min, study.settings.hydrants.duration_min)
+    return make_engine(engine, solve_hydraulics(study.network, study.hydraulics, response), study.contaminant).run(
+        events
+    )

@@ -1,0 +1,236 @@
+import json
+import shutil
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+from pymoo.indicators.hv import HV
+
+from cwstwin.network.examples import example_network
+from cwstwin.network.scenario import Response
+from cwstwin.network.solver import solve_hydraulics
+from cwstwin.plan.store import load_plan
+from cwstwin.planning.flushing import workers
+from cwstwin.planning.pipeline import make_plan
+from cwstwin.planning.study.load import load_study
+from cwstwin.transport.reference import EpanetEngine
+from tests.support.networks import edited, model, solved
+from tests.support.studies import NETWORKS, VILLAGE, VILLAGE_STUDY, write_study
+
+
+def plan_of(folder, text=VILLAGE_STUDY, network=VILLAGE, **options):
+    return make_plan(load_study(write_study(folder, network, text)), **options)
+
+
+def tail_mean(values, share=0.05):
+    """CVaR by its definition: the least, over every threshold, of it plus the scaled mean excess."""
+    return min(v + np.maximum(np.array(values) - v, 0).mean() / share for v in values)
+
+
+def by_epanet(plan, cluster, hydrants):
+    """Each event alone, with detection and all else from EPANET's own solver."""
+    record, network = plan.record, plan.network
+    undisturbed = solve_hydraulics(network, record.hydraulics)
+    events = [event for event in plan.events if event.id in cluster.events]
+    arrivals = (
+        EpanetEngine(undisturbed, record.contaminant).run(events, network.node_indices(record.sensors)).arrival_min
+    )
+    assert {record.sensors[first] for first in arrivals.argmin(axis=1)} == {cluster.sensor}
+    rows = {}
+    for event, minutes in zip(events, arrivals.min(axis=1).tolist(), strict=True):
+        response = Response.flush(hydrants, event.start_min + minutes + 60, 240)
+        hydraulics = solve_hydraulics(network, record.hydraulics, response)
+        impacts = EpanetEngine(hydraulics, record.contaminant).run([event])
+        rows[event.id] = (
+            impacts.flushed_kg[0],
+            impacts.consumed_kg[0],
+            impacts.return_min[0],
+            len(hydraulics.starved_consumers(undisturbed)),
+        )
+    return rows
+
+
+def test_every_figure_agrees_with_epanet(net3_plan):
+    plan = load_plan(net3_plan)
+    assert any(cluster.hydrants for cluster in plan.record.clusters)
+    for cluster in plan.record.clusters:
+        nothing = by_epanet(plan, cluster, ())
+        assert cluster.mean_consumed_no_action_kg == pytest.approx(
+            np.mean([row[1] for row in nothing.values()]), rel=0.02
+        )
+        for strategy in (cluster, cluster.front[-1]):
+            rows = by_epanet(plan, cluster, strategy.hydrants)
+            flushed, consumed, _, starved = np.array(list(rows.values())).T
+            expected = {
+                "mean_flushed_kg": flushed.mean(),
+                "mean_consumed_kg": consumed.mean(),
+                "cvar_consumed_kg": tail_mean(consumed),
+                "cvar_flushed_kg": -tail_mean([-rows[name][0] for name in cluster.flushed_events or rows]),
+                "cvar_return_min": tail_mean([rows[name][2] for name in cluster.return_events or rows]),
+            }
+            assert {name: getattr(strategy, name) for name in expected} == pytest.approx(expected, rel=0.02, abs=1e-4)
+            assert not starved.any()
+            assert strategy.mean_consumed_kg <= cluster.mean_consumed_no_action_kg
+
+
+def test_screening_follows_a_demand_driven_run_with_every_candidate_open(tiny_plan):
+    plan = load_plan(tiny_plan)
+    record = plan.record
+    unlimited = replace(record.hydraulics, pressure_driven=False)
+    before = EpanetEngine(solve_hydraulics(plan.network, record.hydraulics), record.contaminant).run(plan.events)
+    flushed, returned = set(), set()
+    for row, event in enumerate(plan.events):
+        response = Response.flush(
+            record.response.candidate_hydrants, event.start_min + plan.arrival_min[row].min() + 60, 240
+        )
+        after = EpanetEngine(solve_hydraulics(plan.network, unlimited, response), record.contaminant).run([event])
+        flushed |= {event.id} if after.flushed_kg[0] >= 0.1 * before.injected_kg[row] else set()
+        returned |= {event.id} if after.return_min[0] <= 0.95 * before.return_min[row] else set()
+    assert 0 < len(flushed) < len(plan.events)
+    assert flushed == {name for cluster in record.clusters for name in cluster.flushed_events}
+    assert returned == {name for cluster in record.clusters for name in cluster.return_events}
+
+
+SMALL_CASE = """
+[events]
+sites = ["10", "120", "263"]
+start_hours = [3, 9]
+durations_min = [60, 180]
+[sensors]
+candidates = ["181"]
+[hydrants]
+candidates = ["120", "164", "169", "173", "179", "181", "183", "184", "195", "206", "208", "263"]
+max_open = 3
+[score]
+events = 0
+[flushing]
+sensitivity_hours = []
+"""
+
+
+def test_the_search_finds_the_front_that_enumeration_does(tmp_path):
+    network = example_network("Net3")
+    searched = plan_of(tmp_path, SMALL_CASE, network).record.clusters[0]
+    everything = f"{SMALL_CASE}rough_search = false\npopulation = 150\nfinalists = 299\nsearch_openings = 99"
+    assert sum(len(list(combinations(range(12), size))) for size in range(4)) == 299
+    true = plan_of(tmp_path, everything, network).record.clusters[0]
+    assert len(true.front) > 3
+
+    def points(cluster):
+        second = "cvar_return_min" if cluster.return_events else "cvar_consumed_kg"
+        return np.array([(-s.cvar_flushed_kg, getattr(s, second), len(s.hydrants)) for s in cluster.front])
+
+    best, span = points(true).min(axis=0), np.maximum(np.ptp(points(true), axis=0), 1e-9)
+    volume = HV(ref_point=np.full(3, 1.1))
+    assert volume((points(searched) - best) / span) >= 0.99 * volume((points(true) - best) / span)
+
+
+def test_hydrants_that_would_take_a_consumers_pressure_are_never_chosen(tmp_path):
+    hydraulics = solved(model("village"))
+    spare_m = hydraulics.pressure_m[:, 9].min() - 138 / hydraulics.kpa_per_m
+    network = edited("village", **{"E   15": f"E   {15 + spare_m - 0.01}"})  # a centimetre above the required pressure
+    (tmp_path / "high.inp").write_text(network.text)
+    plan = plan_of(
+        tmp_path, VILLAGE_STUDY.replace("flow_lps = 15", "flow_lps = 60\nduration_min = 1440"), tmp_path / "high.inp"
+    )
+    assert all(not cluster.hydrants for cluster in plan.record.clusters)
+    assert all("was found safe" in cluster.notes[0] for cluster in plan.record.clusters)
+
+
+def test_sensitivity_and_score(tiny_plan):
+    record = load_plan(tiny_plan).record
+    counts, hours = record.sensitivity.hydrants, record.sensitivity.hours
+    assert [point.value for point in counts] == [0, 1, 2]
+    assert 0 == counts[0].cvar_flushed_kg < counts[1].cvar_flushed_kg <= counts[2].cvar_flushed_kg
+    assert [point.value for point in hours] == [2, 4]
+    assert hours[0].mean_flushed_kg < hours[1].mean_flushed_kg
+    assert hours[1].mean_flushed_kg == pytest.approx(sum(c.weight * c.mean_flushed_kg for c in record.clusters))
+    outcomes = {outcome.policy: outcome for outcome in record.score.outcomes}
+    assert outcomes["no action"].mean_flushed_kg == 0 < outcomes["nearest hydrants"].mean_flushed_kg
+    assert outcomes["plan"].mean_consumed_kg < outcomes["no action"].mean_consumed_kg
+    assert record.score.at_new_sites == record.score.events
+
+
+def test_dropped_events_are_counted(tiny_plan):
+    plan = load_plan(tiny_plan)
+    dropped = 7 * 3 * 2 - len(plan.events)
+    assert dropped > 0
+    assert any(warning.startswith(f"{dropped} events injected nothing") for warning in plan.record.warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (
+            '[sensors]\ninstalled = ["R", "A"]\n[events]\nsites = ["H1"]\n[placement]\nsensors = 2',
+            "No planned event reaches R",
+        ),
+        ("[hydrants]\ncandidates = []", "no candidate hydrants"),
+        ("[contaminant]\nlimit_mg_l = 1e6", "No sensor detects"),
+        ("[contaminant]\nharmful_dose_mg = 1e9", "zero in every event"),
+        ("[hydrants]\ndelay_min = 1440\n[hydraulics]\nhorizon_min = 600", "opens nothing"),
+    ],
+)
+def test_degenerate_studies_give_a_valid_plan_that_says_so(tmp_path, text, said):
+    from cwstwin.plan.store import save_plan
+    from cwstwin.planning.report.write import write_reports
+
+    save_plan(
+        plan_of(tmp_path, f"{text}\n[score]\nevents = 4\n[flushing]\nsensitivity_hours = []\nfinalists = 2"),
+        tmp_path / "plan",
+        write_reports,
+    )
+    assert any(said in warning for warning in load_plan(tmp_path / "plan").record.warnings)
+    assert said in (tmp_path / "plan" / "report.html").read_text("utf-8")
+
+
+def test_a_line_with_no_tank_plans(tmp_path):
+    plan = plan_of(tmp_path, "[score]\nevents = 4", NETWORKS / "plain.inp")
+    assert not plan.record.undetected_events
+
+
+def test_an_interrupted_plan_resumes_from_its_finished_work(tmp_path, tiny_plan, monkeypatch):
+    run_trial, ran = workers.run_trial, []
+
+    def counted(trial):
+        ran.append(trial.key)
+        if len(ran) == 30:
+            raise KeyboardInterrupt
+        return run_trial(trial)
+
+    monkeypatch.setattr(workers, "run_trial", counted)
+    with pytest.raises(KeyboardInterrupt):
+        plan_of(tmp_path, work=tmp_path / "work")
+    resumed = plan_of(tmp_path, work=tmp_path / "work")
+    assert len(ran) > 31
+    assert not set(ran[:29]) & set(ran[30:])
+    assert resumed.record == load_plan(tiny_plan).record
+
+
+def test_stored_work_and_earlier_fronts_never_supply_a_figure(tmp_path):
+    before = plan_of(tmp_path, work=tmp_path / "work")
+    (tmp_path / "busier.inp").write_text(edited("village", "[OPTIONS]\nDemand Multiplier 1.3").text)
+    options = {"network": tmp_path / "busier.inp", "fixed_sensors": before.record.sensors}
+    warm, cold = plan_of(tmp_path, work=tmp_path / "work", previous=before, **options), plan_of(tmp_path, **options)
+    assert warm.record.clusters == cold.record.clusters != before.record.clusters
+
+
+def test_damaged_work_is_thrown_away(tmp_path, tiny_plan):
+    (tmp_path / "work").write_bytes(b"not a database" * 999)
+    assert plan_of(tmp_path, work=tmp_path / "work").record == load_plan(tiny_plan).record
+
+
+def test_fixed_sensors_stay_and_a_better_layout_is_only_advice(tmp_path, tiny_plan):
+    record = plan_of(tmp_path, fixed_sensors=["R", "H2"]).record
+    assert set(record.sensors) == {"R", "H2"}
+    assert "advice only" in record.layout_advice
+    assert plan_of(tmp_path, fixed_sensors=load_plan(tiny_plan).record.sensors).record.layout_advice is None
+
+
+def test_a_plan_stands_alone(tmp_path, tiny_plan):
+    shutil.copytree(tiny_plan, tmp_path / "moved")
+    stored = json.loads((tmp_path / "moved" / "plan.json").read_text("utf-8"))
+    assert stored["format"] == 1
+    assert str(tiny_plan.parent) not in json.dumps(stored)
+    assert load_plan(tmp_path / "moved").record == load_plan(tiny_plan).record

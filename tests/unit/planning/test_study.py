@@ -1,0 +1,154 @@
+import re
+from collections import Counter
+
+import pytest
+
+from cwstwin.app.bundled import bundled
+from cwstwin.errors import InputError
+from cwstwin.files.settings import check_settings, read_toml
+from cwstwin.network.examples import example_network
+from cwstwin.planning.study import size
+from cwstwin.planning.study.events import choose_sites, count_events, fresh_events, make_events
+from cwstwin.planning.study.load import load_study
+from cwstwin.planning.study.settings import StudySettings
+from cwstwin.transport.fast import FastEngine
+from tests.support.networks import solved
+from tests.support.studies import NETWORKS, VILLAGE, write_study
+
+
+def study_of(folder, text, network=VILLAGE):
+    return load_study(write_study(folder, network, text))
+
+
+def engine_of(study):
+    return FastEngine(solved(study.network), study.contaminant)
+
+
+def events_of(study):
+    return make_events(study, engine_of(study))
+
+
+def test_the_paper_preset():
+    study = load_study(example_network("Net3"), preset="paper")
+    events = events_of(study)
+    assert len(events) == count_events(study) == 952
+    assert len({event.injections[0].node for event in events}) == 17
+    assert {event.start_min / 60 for event in events} == {1, 7, 8, 9, *range(11, 20), 21}
+    assert (study.effort.max_candidates, study.effort.population, study.effort.generations) == (23, 92, 80)
+
+
+def test_the_quick_preset_uses_every_hour_but_few_at_each_site():
+    events = events_of(load_study(example_network("Net3")))
+    assert len({event.start_min for event in events}) == 14
+    assert set(Counter(event.injections[0].node for event in events).values()) == {3 * 4}
+
+
+def test_start_hours_are_on_the_models_clock(tmp_path):
+    study = study_of(tmp_path, "[events]\nstart_hours = [13, 1]", NETWORKS / "start-clock-1230.inp")
+    assert {event.start_min for event in events_of(study)} == {30, 750}
+
+
+def test_ranking_by_spread_takes_the_sites_upstream(tmp_path):
+    study = study_of(tmp_path, '[events]\nmax_sites = 2\nsite_ranking = "spread"')
+    assert choose_sites(study, engine_of(study)) == ("H1", "R")
+
+
+def test_monte_carlo_events_keep_to_their_ranges_and_their_seed(tmp_path):
+    text = '[events]\nkind = "monte-carlo"\ncount = 300'
+    events = events_of(study_of(tmp_path, text))
+    parts = [part for event in events for part in event.injections]
+    assert {len({part.node for part in event.injections}) for event in events} == {1, 2, 3}
+    assert all(40 <= p.duration_min <= 80 and 200 <= p.mass_kg * 1e6 / p.duration_min / 60 <= 700 for p in parts)
+    assert events == events_of(study_of(tmp_path, text)) != events_of(study_of(tmp_path, f"seed = 1\n{text}"))
+
+
+def test_multi_point_grids_and_weights(tmp_path):
+    study = study_of(
+        tmp_path,
+        '[events]\nsites = ["R", "H2", "H3"]\npoints = [1, 2]\nstart_hours = [1]\ndurations_min = [60]\nsite_weights = {R = 3, H3 = 0}',
+    )
+    found = {tuple(part.node for part in event.injections): event.weight for event in events_of(study)}
+    assert found == {("R",): 3, ("H2",): 1, ("R", "H2"): 3}
+
+
+def test_lists_and_tables(tmp_path):
+    (tmp_path / "hydrants.csv").write_text("Node\nH5\nH2\nA\n")
+    (tmp_path / "people.csv").write_text("node;population\nA;1200\nB;30,5\n")
+    (tmp_path / "events.csv").write_text(
+        "event,node,start_min,duration_min,mass_kg,weight\n1,R,0,60,1,2\n1,H2,5,60,1,2\n"
+    )
+    study = study_of(
+        tmp_path,
+        '[hydrants]\ncandidates = "hydrants.csv"\nforbidden = ["H2"]\ninstalled = ["H1"]\n'
+        '[population]\npeople = "people.csv"\n[events]\nkind = "table"\nfile = "events.csv"',
+    )
+    assert study.hydrants == ("H1", "A", "H5")
+    assert study.population.sum() == 1230.5
+    assert [(len(event.injections), event.weight) for event in events_of(study)] == [(2, 2)]
+
+
+def test_fresh_events_are_at_other_sites_and_times():
+    study = load_study(example_network("Net3"), preset="paper")
+    planned = events_of(study)
+    fresh = fresh_events(study, planned)
+    assert len(fresh) == 200
+    assert {e.injections[0].node for e in fresh}.isdisjoint(e.injections[0].node for e in planned)
+    assert {e.start_min for e in fresh}.isdisjoint(e.start_min for e in planned)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[hydrants]\nflow_lsp = 3", "Did you mean flow_lps"),
+        ("[hydrants]\nflow_lps = -3", "hydrants.flow_lps = -3"),
+        ('[sensors]\ncandidates = ["A", "B"]\n[placement]\nsensors = 3', "3 sensors .* only 2 candidates"),
+        ('[sensors]\ninstalled = ["A"]\nforbidden = ["A"]', "'A' is in both"),
+        ('[events]\nsites = ["Z"]', "events.sites: .* no node 'Z'"),
+        ('[hydrants]\ncandidates = ["T"]', "needs a junction"),
+        ('[hydrants]\nvalves = ["V"]', "no link 'V'"),
+        ("[events]\ncount = 5", 'count belongs to kind = "monte-carlo"'),
+        ("[hydraulics]\nstep_min = 7", "multiple of step_min"),
+        ('[sensors]\ncandidates = "absent.csv"', "absent.csv"),
+        ("format = 2", "format 2, newer"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        study_of(tmp_path, text)
+
+
+def test_the_digest_follows_a_files_contents_and_not_its_place(tmp_path):
+    digests = []
+    for folder, content in (("a", "H1\nH2\n"), ("b", "H1\nH2\n"), ("c", "H1\nH3\n")):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "h.csv").write_text(content)
+        digests.append(study_of(tmp_path / folder, '[hydrants]\ncandidates = "h.csv"').digest())
+    assert digests[0] == digests[1] != digests[2]
+
+
+def test_a_study_too_large_is_refused_with_an_estimate(tmp_path, monkeypatch):
+    monkeypatch.setattr(size, "machine_bytes", lambda: 4e9)
+    text = '[events]\nkind = "monte-carlo"\ncount = 900000'
+    with pytest.raises(InputError, match=r"about \d+\.\d GB.*900,000 events.*has 4.0 GB.*fewer events"):
+        size.check_study_size(study_of(tmp_path, text, example_network("ky4")), 2)
+    with pytest.raises(InputError, match="the limit is 1,000,000"):
+        size.check_study_size(study_of(tmp_path, "[events]\npoints = [6]", example_network("Net3")), 2)
+
+
+@pytest.mark.parametrize("path", sorted(bundled("config").glob("study*.toml")), ids=lambda path: path.name)
+def test_the_examples_are_valid(path):
+    assert check_settings(read_toml(path), StudySettings, source=path.name).format == 1
+
+
+def test_the_commented_study_shows_every_key():
+    shown = set(
+        re.findall(r"^#? ?\[*(?:\w+\.)?(\w+)(?: =|\])", (bundled("config") / "study.toml").read_text("utf-8"), re.M)
+    )
+
+    def keys(section):
+        for name, field in section.model_fields.items():
+            yield name
+            if hasattr(field.annotation, "model_fields"):
+                yield from keys(field.annotation)
+
+    assert set(keys(StudySettings)) - shown == set()
