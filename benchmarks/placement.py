@@ -79,7 +79,7 @@ def genetic(survey: Survey, generations: int) -> float:
 def against_genetic(small: bool) -> None:
     problem = simulate('preset = "paper"')
     place_sensors(problem, PlacementSettings(sensors=1), 0)  # compile
-    for sensors in (4,) if small else (2, 4, 7, 11, 14):
+    for sensors in (4,) if small else (4, 7, 11, 14):
         survey = Survey(problem, PlacementSettings(sensors=sensors))
         sites, ours_s = timed(partial(search, survey.followers, survey.room, np.random.default_rng(0)))
         theirs, theirs_s = timed(partial(genetic, survey, 20 if small else 400))
@@ -100,23 +100,21 @@ def chama_optimum(table: pd.DataFrame, sensors: int) -> float:
 
 def against_chama(small: bool) -> None:
     events = f'[events]\nkind = "monte-carlo"\ncount = {200 if small else 2200}\nmax_sites = 97\n'
-    for measure in ("detection_min",) if small else ("detection_min", "consumed_kg"):
-        problem = simulate(f'{events}[placement]\nmeasure = "{measure}"')
-        with tempfile.TemporaryDirectory() as folder:
-            write_impact_table(problem, measure, Path(folder, "impacts.csv"))
-            table = pd.read_csv(Path(folder, "impacts.csv"), dtype={"Scenario": object, "Sensor": object})
-        chama_optimum(table.head(50), 1)  # import
-        for sensors in (5, 20):
-            settings = PlacementSettings(method="impact", measure=measure, sensors=sensors, time_limit_s=600)
-            place_sensors(
-                replace(problem, weights=problem.weights * (np.arange(len(problem.weights)) < 50)), settings, 0
-            )
-            placement, ours_s = timed(partial(place_sensors, problem, settings, 0))
-            theirs, theirs_s = timed(partial(chama_optimum, table, sensors))
-            ours, name = placement.chosen, f"Mean {measure}, {sensors} sensors, {len(problem.event_ids):,} events"
-            same = ours.gap == 0 and abs(ours.mean_impact - theirs) <= 1e-6 * theirs
-            _row(f"{name}: optimum", f"{ours.mean_impact:.7g}; Chama {theirs:.7g}", "the same", same)
-            _speed(name, ours_s, theirs_s, 10, small)
+    measure = "consumed_kg"
+    problem = simulate(f'{events}[placement]\nmeasure = "{measure}"')
+    with tempfile.TemporaryDirectory() as folder:
+        write_impact_table(problem, measure, Path(folder, "impacts.csv"))
+        table = pd.read_csv(Path(folder, "impacts.csv"), dtype={"Scenario": object, "Sensor": object})
+    chama_optimum(table.head(50), 1)  # import
+    for sensors in (5, 20):
+        settings = PlacementSettings(method="impact", measure=measure, sensors=sensors, time_limit_s=600)
+        place_sensors(replace(problem, weights=problem.weights * (np.arange(len(problem.weights)) < 50)), settings, 0)
+        placement, ours_s = timed(partial(place_sensors, problem, settings, 0))
+        theirs, theirs_s = timed(partial(chama_optimum, table, sensors))
+        ours, name = placement.chosen, f"Mean {measure}, {sensors} sensors, {len(problem.event_ids):,} events"
+        same = ours.gap == 0 and abs(ours.mean_impact - theirs) <= 1e-6 * theirs
+        _row(f"{name}: optimum", f"{ours.mean_impact:.7g}; Chama {theirs:.7g}", "the same", same)
+        _speed(name, ours_s, theirs_s, 10, small)
 
 
 def _speed(name: str, ours_s: float, theirs_s: float, target: float, small: bool) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,7 @@ class Conflict:
     status_quo: int
     irreversible: int = 0  # the bits of options that cannot go from Y back to N
 
-    @property
+    @cached_property
     def options(self) -> tuple[str, ...]:
         return tuple(option for party in self.parties for option in party.options)
 

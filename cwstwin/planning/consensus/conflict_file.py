@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from cwstwin.decision.gmcr.model import MAX_OPTIONS, Conflict, Party, feasible_states, label, matches
 from cwstwin.decision.gmcr.statements import StatementError, payoff_from_statements
@@ -17,7 +17,15 @@ from cwstwin.planning.wording import listed
 
 _Tier = Annotated[tuple[str, ...], BeforeValidator(lambda tier: [tier] if isinstance(tier, str) else tier)]
 _Statement = Annotated[str, BeforeValidator(lambda statement: str(statement) if type(statement) is int else statement)]
-_Name = Annotated[str, Field(pattern=r"\S")]
+
+
+def _named(text: str) -> str:
+    if not text.split():
+        raise ValueError("is empty. Give it a name")
+    return " ".join(text.split())
+
+
+_Name = Annotated[str, AfterValidator(_named)]
 
 
 class PartyEntry(Section):

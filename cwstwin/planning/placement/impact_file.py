@@ -64,7 +64,7 @@ def read_impact_file(
     options = options or TableOptions()
     text = "" if read_bytes(path).startswith(_ZIP) else read_text(path, encoding=options.encoding)
     if re.match(r"\s*\d+\s*\n", text):
-        rows = _teva_spot(path, text, _nodemap(nodemap) if nodemap else None)
+        rows = _teva_spot(path, text, _nodemap(nodemap, options.encoding) if nodemap else None)
     elif nodemap:
         raise InputError(f"{path} does not start like a TEVA-SPOT file, with its number of nodes. Leave out --nodemap.")
     else:
@@ -114,10 +114,10 @@ def _teva_spot(path: Path, text: str, names: dict[int, str] | None) -> _Rows:
     return rows
 
 
-def _nodemap(path: Path) -> dict[int, str]:
+def _nodemap(path: Path, encoding: str | None) -> dict[int, str]:
     names: dict[int, str] = {}
     seen = set()
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for number, line in enumerate(read_text(path, encoding=encoding).split("\n"), 1):
         if not (cells := line.split()):
             continue
         if len(cells) != 2 or not cells[0].isdecimal():

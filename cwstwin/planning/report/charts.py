@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from cwstwin.planning.wording import figure
 
-_WIDTH, _HEIGHT = 420, 240
-_LEFT, _RIGHT, _TOP, _BOTTOM = 54, 404, 12, 198
+_WIDTH, _LEFT, _RIGHT, _TOP, _UNDER = 420, 54, 404, 12, 42
 _KINDS = ("faint", "plain", "unsafe", "chosen")  # a later kind is drawn over an earlier one
 
 
@@ -20,16 +19,22 @@ class Chart:
     dots: list[tuple[float, float, str, str]]  # x, y, kind, tooltip
     line: str
     limit_y: float | None
+    height: int
+    bottom: int
 
-    width, height = _WIDTH, _HEIGHT
-    left, right, top, bottom = _LEFT, _RIGHT, _TOP, _BOTTOM
+    width, left, right, top = _WIDTH, _LEFT, _RIGHT, _TOP
 
 
 def chart(
-    title: str, x_label: str, points: Iterable[tuple[float, float, str]], line: bool = False, limit: float | None = None
+    title: str,
+    x_label: str,
+    points: Iterable[tuple[float, float, str]],
+    line: bool = False,
+    limit: float | None = None,
+    height: int = 240,
 ) -> Chart:
     """Points are (x, y, kind). Both axes include zero, so that a small difference looks small."""
-    ordered = sorted(points)
+    ordered, bottom = sorted(points), height - _UNDER
     across = _ticks([x for x, _, _ in ordered], whole=True)
     up = _ticks([*(y for _, y, _ in ordered), limit or 0], whole=False)
 
@@ -37,7 +42,7 @@ def chart(
         return round(_LEFT + (_RIGHT - _LEFT) * (value - across[0]) / (across[-1] - across[0]))
 
     def y_of(value: float) -> float:
-        return round(_BOTTOM - (_BOTTOM - _TOP) * (value - up[0]) / (up[-1] - up[0]))
+        return round(bottom - (bottom - _TOP) * (value - up[0]) / (up[-1] - up[0]))
 
     by_kind = sorted(ordered, key=lambda point: _KINDS.index(point[2]))
     dots = {(x_of(x), y_of(y), kind): f"{figure(x)}: {figure(y)}" for x, y, kind in by_kind}
@@ -49,6 +54,8 @@ def chart(
         [(*place, tooltip) for place, tooltip in dots.items()],
         " ".join(f"{x_of(x)},{y_of(y)}" for x, y, _ in ordered) if line else "",
         None if limit is None else y_of(limit),
+        height,
+        bottom,
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cwstwin.network.layout import pipe_distance_m
-from cwstwin.plan.model import Cluster, Plan, SensitivityPoint
+from cwstwin.plan.model import Cluster, Plan, SensitivityPoint, Strategy
 from cwstwin.planning.consensus.result import Consensus
 from cwstwin.planning.placement.problem import WORDS
 from cwstwin.planning.placement.result import Placement
@@ -16,6 +16,7 @@ from cwstwin.planning.report.maps import Atlas, Map
 from cwstwin.planning.wording import figure, percent
 
 _ALIKE = 0.005  # a smaller change in mass is within the model's error
+_CLEARLY = 0.05
 
 
 @dataclass(frozen=True)
@@ -79,15 +80,22 @@ class View:
             if len(rows) > 1
         ]
 
-    def front_chart(self, cluster: Cluster) -> Chart:
-        title, name = ("CVaR of flushed mass (kg)", "cvar_flushed_kg")
-        if not cluster.flushed_events:
-            title, name = ("CVaR of mass consumed (kg)", "cvar_consumed_kg")
-        points = [
-            (len(option.hydrants), getattr(option, name), "chosen" if option.hydrants == cluster.hydrants else "plain")
-            for option in cluster.front
+    def front_charts(self, cluster: Cluster) -> list[Chart]:
+        """The cluster's two objectives, or the stand-in where screening left no event for one."""
+        stand_in = ("CVaR of mass consumed (kg), lower is better", "cvar_consumed_kg")
+        flushed = ("CVaR of flushed mass (kg), higher is better", "cvar_flushed_kg")
+        returned = ("CVaR of return time (min), lower is better", "cvar_return_min")
+        curves = (flushed if cluster.flushed_events else stand_in, returned if cluster.return_events else stand_in)
+        rows = [(option, "chosen" if option.hydrants == cluster.hydrants else "plain") for option in cluster.front]
+        return [
+            chart(title, "Hydrants", [(len(o.hydrants), getattr(o, name), kind) for o, kind in rows], height=160)
+            for title, name in dict.fromkeys(curves)
         ]
-        return chart(title, "Hydrants", points)
+
+    def gentler_set(self, cluster: Cluster) -> Strategy | None:
+        """A set on the front that lets clearly less reach consumers than the chosen one."""
+        least = min(cluster.front, key=lambda option: option.mean_consumed_kg)
+        return least if least.mean_consumed_kg < (1 - _CLEARLY) * cluster.mean_consumed_kg else None
 
     def combined_charts(self) -> list[Chart]:
         consensus = self.consensus

@@ -13,6 +13,7 @@ from cwstwin.planning.report.maps import Atlas
 from cwstwin.planning.report.view import compared, duration
 from cwstwin.planning.report.write import write_reports
 from cwstwin.planning.wording import figure, listed, percent
+from tests.support.servers import need
 from tests.support.studies import VILLAGE, VILLAGE_STUDY, plan_folder
 
 HOSTILE = "=<script>alert('x')</script>"
@@ -173,3 +174,26 @@ def test_numbers_in_words():
     assert list(map(duration, [0, 59.6, 135])) == ["0 min", "1 h", "2 h 15 min"]
     assert [listed(list(letters)) for letters in ("", "a", "abc")] == ["", "a", "a, b and c"]
     assert [compared(0, 0), compared(1, 0), compared(1, 4)] == ["about the same as", "more than", "75% less than"]
+
+
+def test_a_set_that_would_spare_consumers_more_is_pointed_out(plan, tmp_path):
+    first, *rest = plan.record.clusters
+    better = first.front[-1].model_copy(update={"hydrants": ("A", "B"), "mean_consumed_kg": 0.001})
+    write_reports(changed(plan, clusters=(first.model_copy(update={"front": (*first.front, better)}), *rest)), tmp_path)
+    assert re.search(r"Opening A and B instead would cut .{30,40} to 0.001 kg", Page(tmp_path / "report.html").text)
+
+
+def test_the_playbook_prints_one_page_a_sensor_and_the_report_fits_a_phone(plan, tmp_path):
+    from playwright.sync_api import sync_playwright
+
+    most = plan.network.node_ids[:8]
+    crowded = tuple(c.model_copy(update={"hydrants": most, "harmed_share": 0.1}) for c in plan.record.clusters)
+    write_reports(changed(plan, clusters=crowded), tmp_path)
+    chromium = need("chromium", "chromium")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page(viewport={"width": 380, "height": 800})
+        page.goto((tmp_path / "playbook.html").as_uri())
+        for paper in ("A4", "Letter"):
+            assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == len(plan.record.sensors)
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= 380
