@@ -1,6 +1,7 @@
 """The `cwstwin` command."""
 
 import importlib
+import io
 import pkgutil
 import sys
 
@@ -30,6 +31,8 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a pipe's code page may lack a letter of an ID
     try:
         app(prog_name="cwstwin")
     except InputError as error:

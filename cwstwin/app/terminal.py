@@ -70,7 +70,7 @@ def print_summary(plan: Plan) -> None:
             cluster.mean_consumed_kg,
             cluster.mean_consumed_no_action_kg,
         )
-        hours = f"{'>=' if cluster.censored_share else ''}{cluster.cvar_return_min / 60:.1f}"
+        hours = f"{'>=' if cluster.cvar_return_censored else ''}{cluster.cvar_return_min / 60:.1f}"
         cells = [*(f"{kg:.2f}" for kg in masses), hours] if cluster.events else ["-"] * 5
         table.add_row(cluster.sensor, f"{len(cluster.events):,}", ", ".join(cluster.hydrants) or "none", *cells)
     console.print(table)

@@ -50,7 +50,7 @@ def model_warnings(network: Network, hydraulics: Hydraulics | None, has_hydrants
                 "their flows may be wrong. Raise Trials in [OPTIONS], or check the controls."
             )
 
-    if (unplaced := np.isnan(network.xy).any(axis=1)).all():
+    if (unplaced := np.isnan(network.xy[:, 0])).all():
         yield "The model has no coordinates, so maps are schematic. Add a [COORDINATES] section."
     elif unplaced.any():
         yield f"No coordinates for {_some(network, unplaced)}. Maps place them by their links."

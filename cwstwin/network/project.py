@@ -90,6 +90,8 @@ class Project:
 
     def call(self, function: str, *arguments: object) -> Any:
         """Call EN_`function`, and return its one result or a list of them. Indices count from 1."""
+        if not self.handle:
+            raise RuntimeError(f"{self.name} has been closed.")  # EPANET would crash the process
         code, *results = getattr(epanet, f"EN_{function}")(self.handle, *arguments)
         if code >= FIRST_ERROR:
             raise InputError(f"{self.name}: EPANET {error_text(code)} (in {function})")

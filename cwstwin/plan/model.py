@@ -42,6 +42,7 @@ class Strategy(Record):
     mean_flushed_kg: float
     mean_consumed_kg: float
     censored_share: float  # of events still over the limit at the horizon, whose return time is only a lower bound
+    cvar_return_censored: bool = True  # unless none of the events that this CVaR covers is
     harmed_share: float  # of events in which consumers get more than with no action
 
 

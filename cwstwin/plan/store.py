@@ -16,6 +16,7 @@ from cwstwin.files.tables import TableOptions
 from cwstwin.files.text import read_bytes, read_text
 from cwstwin.network.reader import parse_network
 from cwstwin.plan.model import PLAN_FORMAT, Plan, PlanRecord
+from cwstwin.plan.shelf import current_plan_folder
 from cwstwin.transport.event_table import read_events, write_events
 
 RECORD, NETWORK, EVENTS, POPULATION, ARRIVALS = (
@@ -34,6 +35,11 @@ def check_destination(folder: Path) -> None:
     recover_folder(folder)
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give the path of a folder for the plan.")
+    if current_plan_folder(folder) != folder:
+        raise InputError(
+            f"{folder} holds the versions that `cwstwin nightly` keeps. Plan into another folder, then run "
+            "`cwstwin nightly --publish` with that one."
+        )
     if folder.is_dir() and any(folder.iterdir()) and not (folder / RECORD).is_file():
         raise InputError(f"{folder} holds other files and no {RECORD}. Give a new folder for the plan.")
 

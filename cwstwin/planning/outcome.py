@@ -7,7 +7,7 @@ from cwstwin.planning.consensus.result import Option
 from cwstwin.planning.flushing.fronts import Front
 from cwstwin.planning.wording import listed, percent, plural
 
-_POOR_DETECTION = 0.8
+_POOR_DETECTION, _OFTEN_HARMED = 0.8, 0.1
 
 
 def options_of(front: Front) -> list[Option]:
@@ -97,18 +97,20 @@ def plan_warnings(clusters: Sequence[Cluster], events: int, dropped: int, score:
                 if emptied
                 else ""
             )
-            yield f"{out:,} of the {plural(detected, 'detected event')} were screened out of the {objective} objective.{rest}"
+            yield f"{out:,} of {detected:,} detected events were screened out of the {objective} objective.{rest}"
     if censored := sum(cluster.weight * cluster.censored_share for cluster in clusters):
         yield (
             f"In {percent(censored)} of the detected events some node is still over the limit at the horizon. Their "
             "return times are censored: the true ones are longer."
         )
     if harmed := sum(cluster.weight * cluster.harmed_share for cluster in clusters):
-        yield f"In {percent(harmed)} of the detected events, flushing raises the mass consumed."
+        often = [f"{percent(c.harmed_share)} at {c.sensor}" for c in clusters if c.harmed_share > _OFTEN_HARMED]
+        where = f": {listed(often)}" if often else ""
+        yield f"In {percent(harmed)} of the detected events, flushing raises the mass consumed{where}."
     if score and score.detected_share < _POOR_DETECTION:
         yield (
             f"The sensors detect only {percent(score.detected_share)} of fresh events at other sites. To guard those "
             "too, plan for more sites (events.max_sites) or more sensors."
         )
     if score and score.outcomes and (starved := score.outcomes[0].low_pressure_share):
-        yield f"In {percent(starved)} of the detected fresh events, flushing takes a consumer under the required pressure."
+        yield f"In {percent(starved)} of the detected fresh events, flushing leaves a consumer short of pressure."

@@ -84,7 +84,7 @@ def make_plan(
     records = tuple(
         cluster_record(front, strategy, sum(weights)) for front, strategy in zip(fronts, chosen, strict=True)
     )
-    detected = np.isfinite(impacts.arrival_min).any(axis=1)
+    detected = np.isfinite(impacts.arrival_min.min(axis=1))
     record = PlanRecord(
         network=network.name,
         preset=settings.preset,

@@ -43,7 +43,7 @@ def placement_problem(
             at_detection[name][rows], undetected[name][rows] = np.take_along_axis(totals, step, axis=1), totals[:, -1]
     progress("Simulating events", len(events), len(events))
     count, horizon = len(kept), np.float32(settings.horizon_min)
-    harm = {name: Impact(at_detection[name][:count], undetected[name][:count]) for name in measures}
+    harm: dict[str, Impact] = {name: Impact(at_detection[name][:count], undetected[name][:count]) for name in measures}
     return PlacementProblem(
         candidates=tuple(candidates),
         event_ids=tuple(event.id for event in kept),

@@ -1,8 +1,8 @@
 """The trace's bookkeeping: queues of parcels, and the rows that it writes.
 
 A parcel carries a slot in place of a concentration: the place where a sweep will hold the value of the (node, period)
-that it left. A slot is used again once its last parcel is gone, which keeps a sweep in the cache. Slot 0 is clean water,
-and parcel 0 is none.
+that it left. A slot is used again once its last parcel is gone, which keeps a sweep in the cache. Slot 0 is clean
+water, and parcel 0 is none.
 """
 
 from typing import NamedTuple

@@ -59,13 +59,13 @@ class EpanetEngine:
     def _simulate(self, events: Sequence[Event]) -> Iterator[tuple[NDArray[np.float64], float]]:
         """For each event, mg/L by period and node, and the mass that entered."""
         hydraulics, periods, settings = self.hydraulics, self.hydraulics.periods, self.hydraulics.settings
-        edges = hydraulics.start_min + np.arange(settings.steps + 1) * settings.step_min
+        edges = np.linspace(hydraulics.start_min, hydraulics.end_min, settings.steps + 1)
         tolerance = self.contaminant.limit_mg_l * _TOLERANCE
         with QualitySolver(hydraulics, self.contaminant.decay_per_day, tolerance) as solver:
             for event in events:
                 rates: dict[int, NDArray[np.float64]] = {}
                 for i in event.injections:
-                    minutes = np.diff(np.clip(edges, i.start_min, i.start_min + i.duration_min))
+                    minutes: NDArray[np.float64] = np.diff(np.clip(edges, i.start_min, i.start_min + i.duration_min))
                     node = hydraulics.network.node_index(i.node)
                     rate = i.mass_kg * 1e6 / (i.duration_min * 60) * minutes / settings.step_min
                     rates[node] = rates.get(node, 0.0) + rate

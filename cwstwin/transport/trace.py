@@ -25,8 +25,8 @@ class Operator(NamedTuple):
 
     A row's entries run from the last row's `row_end` to its own. Decay is in the weights. Its place is the node whose
     concentration (mg/L, at the period's end) it is; or `nodes + tank` for what leaves that tank, where a source there
-    acts; or `2 × nodes` for a tank's inner workings. A source adds `row_dilution` mg/L for each mg/s. A node with no row in
-    a period is clean.
+    acts; or `2 × nodes` for a tank's inner workings. A source adds `row_dilution` mg/L for each mg/s. A node with no
+    row in a period is clean.
     """
 
     slots: int

@@ -1,13 +1,11 @@
 import json
 import shutil
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 import pytest
-from pymoo.indicators.hv import HV
 
-from cwstwin.network.examples import example_network
+from benchmarks.small_case import SmallCase
 from cwstwin.network.scenario import Response
 from cwstwin.network.solver import solve_hydraulics
 from cwstwin.plan.store import load_plan
@@ -92,38 +90,12 @@ def test_screening_follows_a_demand_driven_run_with_every_candidate_open(tiny_pl
     assert returned == {name for cluster in record.clusters for name in cluster.return_events}
 
 
-SMALL_CASE = """
-[events]
-sites = ["10", "120", "263"]
-start_hours = [3, 9]
-durations_min = [60, 180]
-[sensors]
-candidates = ["181"]
-[hydrants]
-candidates = ["120", "164", "169", "173", "179", "181", "183", "184", "195", "206", "208", "263"]
-max_open = 3
-[score]
-events = 0
-[flushing]
-sensitivity_hours = []
-"""
-
-
-def test_the_search_finds_the_front_that_enumeration_does(tmp_path):
-    network = example_network("Net3")
-    searched = plan_of(tmp_path, SMALL_CASE, network).record.clusters[0]
-    everything = f"{SMALL_CASE}rough_search = false\npopulation = 150\nfinalists = 299\nsearch_openings = 99"
-    assert sum(len(list(combinations(range(12), size))) for size in range(4)) == 299
-    true = plan_of(tmp_path, everything, network).record.clusters[0]
-    assert len(true.front) > 3
-
-    def points(cluster):
-        second = "cvar_return_min" if cluster.return_events else "cvar_consumed_kg"
-        return np.array([(-s.cvar_flushed_kg, getattr(s, second), len(s.hydrants)) for s in cluster.front])
-
-    best, span = points(true).min(axis=0), np.maximum(np.ptp(points(true), axis=0), 1e-9)
-    volume = HV(ref_point=np.full(3, 1.1))
-    assert volume((points(searched) - best) / span) >= 0.99 * volume((points(true) - best) / span)
+def test_the_search_finds_the_front_that_enumeration_does():
+    hydrants = ["120", "173", "179", "181", "183", "184", "195", "206", "208"]
+    case = SmallCase(("10", "263"), (9,), "181", tuple(hydrants))
+    share, front = case.hypervolume_share("population = 15\ngenerations = 8\nfinalists = 30")
+    assert front > 5
+    assert share >= 0.99
 
 
 def test_hydrants_that_would_take_a_consumers_pressure_are_never_chosen(tmp_path):

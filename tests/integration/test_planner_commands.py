@@ -157,7 +157,8 @@ def test_init_writes_files_that_plan_and_never_overwrites(tmp_path):
 
 
 def test_a_study_exports_an_impact_table_that_place_reads(tmp_path):
-    text = 'impact_table = "impacts.csv"\n[placement]\nmethod = "impact"\nmeasure = "consumed_kg"\nsensors = 2\n[hydrants]\ncandidates = []'
+    text = 'impact_table = "impacts.csv"\n[placement]\nmethod = "impact"\nmeasure = "consumed_kg"\n'
+    text += "sensors = 2\n[hydrants]\ncandidates = []"
     record = cwstwin.make_plan(write_study(tmp_path, VILLAGE, text), tmp_path / "plan").record
     placed = run_command("place", "--impact", tmp_path / "impacts.csv", "--sensors", 2, "--objective", "mean", "--json")
     assert json.loads(placed.stdout)["value"] == pytest.approx(record.placement["table"][-1]["mean_impact"], rel=1e-4)

@@ -66,9 +66,7 @@ def register(app: typer.Typer) -> None:
         if dry:
             print(f"{plural(dry, 'event')} injected nothing: a source acts only while water leaves its node.")
         if censored:
-            print(
-                f"The return time is censored in {plural(censored, 'event')}: a node is still over the limit at the horizon."
-            )
+            print(f"{plural(censored, 'return time')} censored: a node is still over the limit at the horizon.")
 
 
 def _check_opening(hydrants: list[str], at_min: float | None, minutes: float, horizon_min: float) -> None:

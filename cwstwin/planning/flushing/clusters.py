@@ -11,6 +11,7 @@ from cwstwin.planning.flushing.trial import COLUMNS, STARVED, Group, Outcomes
 from cwstwin.transport.events import Event
 from cwstwin.transport.impacts import Impacts
 
+_ARRAYS = ("open_min", "injected_kg", "no_action", "for_flushed", "for_return")
 _MERGED_WITHIN_MIN = 60
 _MOST_SEARCH_EVENTS_A_GROUP = 64
 
@@ -38,10 +39,8 @@ class EventCluster:
         return tuple(Group(float(m), self.events[a:b]) for m, a, b in zip(minutes, firsts, ends, strict=False))
 
     def subset(self, rows: NDArray[np.intp]) -> "EventCluster":
-        arrays = (self.open_min, self.injected_kg, self.no_action, self.for_flushed, self.for_return)
-        open_min, injected_kg, no_action, for_flushed, for_return = (array[rows] for array in arrays)
-        events = tuple(self.events[row] for row in rows)
-        return EventCluster(self.sensor, events, open_min, injected_kg, no_action, for_flushed, for_return)
+        arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        return replace(self, events=tuple(self.events[row] for row in rows), **arrays)
 
 
 def cluster_events(

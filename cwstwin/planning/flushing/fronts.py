@@ -14,10 +14,10 @@ from cwstwin.planning.flushing.objectives import figures, is_safe, objectives
 from cwstwin.planning.flushing.search import Search
 from cwstwin.planning.flushing.trial import FAILED, Trial
 from cwstwin.planning.study.load import Study
+from cwstwin.planning.study.presets import with_time_to_spare
 from cwstwin.transport.fast import FastEngine
 
-_ROUGH_HYDRAULICS_MIN, _ROUGH_TRANSPORT_MIN = 60, 15
-_FINAL_ROUNDS = 3
+_ROUGH_HYDRAULICS_MIN = 60
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,11 @@ class Front:
 
 
 def roughened(exact: Evaluator, study: Study) -> Evaluator:
+    """Hydraulics once an hour. Transport keeps its step: a longer one smears the tails that decide return times."""
     settings = exact.model.settings
     if not study.settings.flushing.rough_search:
         return exact
-    fitting = range(settings.step_min, max(_ROUGH_TRANSPORT_MIN, settings.step_min) + 1, settings.step_min)
-    step_min = max(step for step in fitting if settings.horizon_min % step == 0)
-    rough = replace(settings, step_min=step_min, solve_every_min=_ROUGH_HYDRAULICS_MIN // step_min * step_min)
+    rough = replace(settings, solve_every_min=_ROUGH_HYDRAULICS_MIN // settings.step_min * settings.step_min)
     return replace(exact, model=replace(exact.model, settings=rough))
 
 
@@ -47,46 +46,42 @@ def find_fronts(
     earlier: Mapping[str, Sequence[Hydrants]],
 ) -> list[Front]:
     """`earlier` holds each sensor's sets from a previous plan. They start the search, and are scored afresh."""
+    study = replace(
+        study, effort=with_time_to_spare(study.effort, study.settings, sum(len(c.groups) for c in clusters))
+    )
     searches = _search(study, exact, engine, [c for c in clusters if c.events and candidates], candidates, earlier)
-    level, quota = study.settings.cvar_level, study.effort.finalists
-    scored = {c.sensor: [figures(c, (), c.no_action, level)] for c in clusters}
     waiting = {sensor: search.ranked() for sensor, search in searches.items()}
-    for sensor, sets in earlier.items():
+    for sensor in waiting.keys() & earlier.keys():
         # The strategy in force must always be in the running, or the plan could get worse overnight.
-        if (
-            sensor in waiting
-            and sets
-            and 0 < len(sets[0]) <= study.settings.hydrants.max_open
-            and set(sets[0]) <= set(candidates)
-        ):
-            waiting[sensor] = list(dict.fromkeys([sets[0], *waiting[sensor]]))
-    for attempt in range(_FINAL_ROUNDS):
+        in_force = earlier[sensor][0]
+        if 0 < len(in_force) <= study.settings.hydrants.max_open and set(in_force) <= set(candidates):
+            waiting[sensor] = list(dict.fromkeys([in_force, *waiting[sensor]]))
+    scored = _score_finalists(exact, clusters, waiting, study.effort.finalists, study.settings.cvar_level)
+    tried = {sensor: search.tried for sensor, search in searches.items()}
+    return [Front(c, tuple(scored[c.sensor]), best_of(c, scored[c.sensor]), tried.get(c.sensor, 0)) for c in clusters]
+
+
+def _score_finalists(
+    exact: Evaluator, clusters: Sequence[EventCluster], waiting: dict[str, list[Hydrants]], quota: int, level: float
+) -> dict[str, list[Strategy]]:
+    """By sensor: opening nothing, then each safe finalist.
+
+    A finalist can prove unsafe at an opening time that the search left out. If half do, the next in line are scored; if
+    all of those do, the smallest sets, which are the safest.
+    """
+    scored = {cluster.sensor: [figures(cluster, (), cluster.no_action, level)] for cluster in clusters}
+    for goal, smallest_first in ((quota, False), ((quota + 1) // 2, False), (min(quota, 2), True)):
         wanted = []
         for cluster in clusters:
-            # A finalist can prove unsafe at an opening time that the search left out. Smaller sets are safer.
-            sets = waiting.get(cluster.sensor, [])
-            short = max(
-                (quota + 1) // (2 if attempt else 1) - len(scored[cluster.sensor]),
-                attempt > 0 and len(scored[cluster.sensor]) == 1,
-            )
-            if attempt == _FINAL_ROUNDS - 1:
+            sets, short = waiting.get(cluster.sensor, []), max(goal + 1 - len(scored[cluster.sensor]), 0)
+            if smallest_first:
                 sets.sort(key=len)
             wanted += [(cluster, hydrants) for hydrants in sets[:short]]
             del sets[:short]
-        for (cluster, hydrants), outcomes in zip(
-            wanted, exact.outcomes("Scoring finalists", wanted) if wanted else (), strict=True
-        ):
+        for (cluster, hydrants), outcomes in zip(wanted, exact.outcomes("Scoring finalists", wanted), strict=True):
             if is_safe(cluster, outcomes):
                 scored[cluster.sensor].append(figures(cluster, hydrants, outcomes, level))
-    return [
-        Front(
-            c,
-            tuple(scored[c.sensor]),
-            best_of(c, scored[c.sensor]),
-            searches[c.sensor].tried if c.sensor in searches else 0,
-        )
-        for c in clusters
-    ]
+    return scored
 
 
 def best_of(cluster: EventCluster, strategies: Sequence[Strategy]) -> tuple[Strategy, ...]:

@@ -28,6 +28,7 @@ def figures(cluster: EventCluster, hydrants: tuple[str, ...], outcomes: Outcomes
         mean_flushed_kg=mean[FLUSHED_KG],
         mean_consumed_kg=mean[CONSUMED_KG],
         censored_share=mean[CENSORED],
+        cvar_return_censored=bool(outcomes[returned, CENSORED].any()),
         harmed_share=float(np.average(harmed(cluster, outcomes), weights=weights)),
     )
 

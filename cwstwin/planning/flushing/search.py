@@ -108,7 +108,7 @@ class Search:
         return len(self._merit) - 1
 
     def ranked(self) -> list[Hydrants]:
-        """Safe sets, in the order in which they deserve an exact score: each front's ends, its spread, the next front."""
+        """Safe sets, in the order in which they deserve an exact score: a front's ends, its spread, then the next."""
         sets = [hydrants for hydrants in self._safe if hydrants]
         order: list[Hydrants] = []
         while sets:

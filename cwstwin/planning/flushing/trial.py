@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cwstwin.errors import InputError
+from cwstwin.network.hydraulics import Hydraulics
 from cwstwin.network.reader import parse_network
 from cwstwin.network.scenario import Conditions, HydraulicSettings, Response
 from cwstwin.network.solver import HydraulicsError, HydraulicSolver
@@ -105,7 +106,9 @@ class _Bench:
         self.solver = HydraulicSolver(parse_network(model.name, model.text), settings)
         restarts: Iterable[int] = range(0, settings.horizon_min, settings.solve_every_min or settings.horizon_min)
         try:
-            self._undisturbed = self.solver.solve(snapshots=restarts if settings.solve_every_min else ())
+            self._undisturbed: Hydraulics | None = self.solver.solve(
+                snapshots=restarts if settings.solve_every_min else ()
+            )
         except HydraulicsError:
             self._undisturbed = None
 

@@ -104,8 +104,13 @@ def _here(stack: ExitStack) -> Runner:
 def _follow_parent() -> None:
     """Leave Ctrl-C to the planner, and end with it however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
     if parent := multiprocessing.parent_process():
-        threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()
+        parent.join()
+        os._exit(1)
 
 
 def _on_pool(stack: ExitStack, count: int) -> Runner:

@@ -69,7 +69,7 @@ def load_study(source: Any, *, preset: str | None = None, sensors: int | None = 
     """From a study file, a network file or a WNTR model. The keywords take the place of the file's values."""
     network: Network | None = None
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
-        name, folder, values = str(source), Path(source).absolute().parent, read_toml(source)
+        name, folder, values = str(source), Path(source).absolute().parent, read_toml(Path(source))
         if isinstance(values.get("format"), int) and values["format"] > STUDY_FORMAT:
             raise InputError(f"{name} is in format {values['format']}, newer than this cwstwin reads. Upgrade cwstwin.")
     else:

@@ -1,10 +1,12 @@
 """How much work a study does where its file does not say."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from cwstwin.planning.study.settings import StudySettings
 
 _SMALL_NODES, _MIDDLING_NODES = 300, 1500
+_USUAL_OPENINGS, _MOST_EXTRA_EFFORT = 48, 4
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ _QUICK_LARGE = Effort(48, _HOURS, 1, 24, 10, 3, 2, 4, (2, 4, 8), 40)
 def effort_for(settings: StudySettings, nodes: int) -> Effort:
     quick = _QUICK if nodes <= _SMALL_NODES else _QUICK_MIDDLING if nodes <= _MIDDLING_NODES else _QUICK_LARGE
     events, flushing = settings.events, settings.flushing
-    given = {
+    given: dict[str, Any] = {
         "max_sites": events.max_sites,
         "start_hours": events.start_hours,
         "starts_a_site": events.starts_a_site or (len(events.start_hours) if events.start_hours else None),
@@ -46,4 +48,15 @@ def effort_for(settings: StudySettings, nodes: int) -> Effort:
         "score_events": settings.score.events,
     }
     preset = _PAPER if settings.preset == "paper" else quick
-    return Effort(**vars(preset) | {name: value for name, value in given.items() if value is not None})
+    return replace(preset, **{name: value for name, value in given.items() if value is not None})
+
+
+def with_time_to_spare(effort: Effort, settings: StudySettings, openings: int) -> Effort:
+    """Few opening times make every hydrant set cheap to try, so the quick preset then tries more."""
+    factor = min(_USUAL_OPENINGS // max(openings, 1), _MOST_EXTRA_EFFORT)
+    if settings.preset != "quick" or factor <= 1:
+        return effort
+    free = [
+        name for name in ("generations", "finalists", "search_openings") if getattr(settings.flushing, name) is None
+    ]
+    return replace(effort, **{name: getattr(effort, name) * factor for name in free})

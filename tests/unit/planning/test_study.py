@@ -65,7 +65,8 @@ def test_monte_carlo_events_keep_to_their_ranges_and_their_seed(tmp_path):
 def test_multi_point_grids_and_weights(tmp_path):
     study = study_of(
         tmp_path,
-        '[events]\nsites = ["R", "H2", "H3"]\npoints = [1, 2]\nstart_hours = [1]\ndurations_min = [60]\nsite_weights = {R = 3, H3 = 0}',
+        '[events]\nsites = ["R", "H2", "H3"]\npoints = [1, 2]\nstart_hours = [1]\n'
+        "durations_min = [60]\nsite_weights = {R = 3, H3 = 0}",
     )
     found = {tuple(part.node for part in event.injections): event.weight for event in events_of(study)}
     assert found == {("R",): 3, ("H2",): 1, ("R", "H2"): 3}

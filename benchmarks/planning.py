@@ -1,0 +1,117 @@
+"""Whole plans on Net3: their time against the papers' methods, and the quality of the search."""
+
+import json
+import tempfile
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import row, run_python, start, timed
+from benchmarks.small_case import SmallCase
+from cwstwin.network.examples import example_network
+from cwstwin.network.scenario import Response
+from cwstwin.network.solver import solve_hydraulics
+from cwstwin.plan.model import Plan
+from cwstwin.plan.store import load_plan
+from cwstwin.transport.reference import EpanetEngine
+
+NET3 = example_network("Net3")
+PAPER_EVALUATIONS = 92 * 80
+HYDRANTS = ("40", "120", "169", "173", "179", "181", "183", "184", "195", "206", "208", "263")
+CASES = (
+    SmallCase(("10", "120", "263"), (3, 9), "181", HYDRANTS, 2),
+    SmallCase(("20", "129", "257"), (8, 19), "119", HYDRANTS, 2),
+    SmallCase(("40", "179", "195"), (1, 14), "199", HYDRANTS, 2),
+)
+PLACE = """
+import sys
+from cwstwin.network.solver import solve_hydraulics
+from cwstwin.planning.pipeline import place
+from cwstwin.planning.study.events import make_events
+from cwstwin.planning.study.load import load_study
+from cwstwin.transport.fast import FastEngine
+study = load_study(sys.argv[1])
+engine = FastEngine(solve_hydraulics(study.network, study.hydraulics), study.contaminant, 2)
+place(study, engine, make_events(study, engine))
+"""
+
+
+def study_file(folder: Path, text: str) -> Path:
+    (folder / "study.toml").write_text(f"network = {json.dumps(str(NET3))}\n{text}", encoding="utf-8")
+    return folder / "study.toml"
+
+
+def paper_method_s(plan: Plan, samples: int) -> float:
+    """One core's time to score one hydrant set for every cluster: hydraulics by opening time, EPANET by event."""
+    record, random, total_s = plan.record, np.random.default_rng(0), 0.0
+    opens = {
+        event.id: event.start_min + arrival.min() + 60
+        for event, arrival in zip(plan.events, plan.arrival_min, strict=True)
+    }
+    for cluster in record.clusters * samples:
+        hydrants = random.choice(record.response.candidate_hydrants, random.integers(1, 6), replace=False).tolist()
+        events = sorted((e for e in plan.events if e.id in set(cluster.events)), key=lambda event: opens[event.id])
+        for open_min, group in groupby(events, key=lambda event: opens[event.id]):
+            hydraulics = solve_hydraulics(plan.network, record.hydraulics, Response.flush(hydrants, open_min, 240))
+            # The engine solves the hydraulics itself, once, so the solution above is not counted.
+            total_s += timed(lambda: EpanetEngine(hydraulics, record.contaminant).run(list(group)))[0]  # noqa: B023
+    return total_s / samples
+
+
+def score_of(plan: Plan) -> str:
+    score = plan.record.score
+    assert score
+    consumed = ", ".join(f"{outcome.policy} {outcome.mean_consumed_kg:.1f}" for outcome in score.outcomes)
+    detected = f"{len(plan.record.sensors)} sensors detect {score.detected_share:.0%} of {score.events}"
+    return f"{detected}; mean kg consumed: {consumed}"
+
+
+def quick(folder: Path, small: bool) -> None:
+    arguments = (
+        "-m",
+        "cwstwin",
+        "plan",
+        NET3,
+        "--out",
+        folder / "quick",
+        "--workers",
+        2,
+        *(("--sensors", 2) if small else ()),
+    )
+    seconds, gb = run_python(*arguments)
+    row("Net3, `quick` preset, two cores", f"{seconds:.0f} s, {gb:.2f} GB", "about 60 s", seconds <= 75)
+    row("The same again, with nothing changed", f"{run_python(*arguments)[0]:.1f} s")
+    row("That plan on fresh events", score_of(load_plan(folder / "quick")))
+
+
+def paper(folder: Path, small: bool) -> None:
+    study = study_file(folder, 'preset = "paper"\n' + ("[flushing]\ngenerations = 1\nfinalists = 1" if small else ""))
+    seconds, gb = run_python("-m", "cwstwin", "plan", study, "--out", folder / "paper", "--sensors", 4, "--workers", 2)
+    plan = load_plan(folder / "paper")
+    baseline_s = paper_method_s(plan, 1 if small else 3) * PAPER_EVALUATIONS / 2
+    result = f"{baseline_s / seconds:.0f} × ({seconds / 60:.1f} min against {baseline_s / 3600:.1f} h), {gb:.2f} GB"
+    row("Net3, `paper` preset, 4 sensors, two cores", result, "30 ×", baseline_s / seconds >= 30)
+    row("That plan on fresh events", score_of(plan))
+
+
+def monte_carlo(folder: Path, small: bool) -> None:
+    count = 1000 if small else 48_100
+    seconds, gb = run_python("-c", PLACE, study_file(folder, f'[events]\nkind = "monte-carlo"\ncount = {count}'))
+    work = f"{count:,} Monte Carlo events on Net3, then the leader-follower layout"
+    row(work, f"{seconds:.0f} s, {gb:.2f} GB", "60 s, 1 GB", seconds < 60 and gb < 1)
+
+
+def search(_: Path, small: bool) -> None:
+    for case in CASES[1:2] if small else CASES:
+        share, front = case.hypervolume_share("")
+        work = f"The `quick` search against all {case.sets} sets, sensor {case.sensor} (true front of {front})"
+        row(work, f"{share:.1%} of the hypervolume", "99%", share >= 0.99)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (quick, paper, monte_carlo, search)}
+    options = start(__doc__, tuple(parts))
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in options.only:
+            parts[name](Path(scratch), options.small)

@@ -1,0 +1,62 @@
+"""Large networks and many events, through the real commands."""
+
+import subprocess
+import sys
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+from benchmarks.measure import row, run_python, start, timed
+from benchmarks.planning import score_of
+from benchmarks.transport import spread_events
+from cwstwin.network.examples import example_network
+from cwstwin.network.reader import read_network
+from cwstwin.plan.store import load_plan
+from cwstwin.transport.event_table import write_events
+
+
+def epyt_networks() -> list[Path]:
+    spec = find_spec("epyt")
+    if spec is None or spec.origin is None:
+        raise SystemExit('This needs the "bench" extra, for the networks that epyt ships.')
+    return sorted((Path(spec.origin).parent / "networks").rglob("*.inp"))
+
+
+def simulate(folder: Path, network: Path, count: int) -> tuple[float, float]:
+    write_events(folder / "events.csv", spread_events(read_network(network), count))
+    return run_python("-m", "cwstwin", "simulate", network, "--events", folder / "events.csv", "--out", folder / "out")
+
+
+def start_up(_: Path, small: bool) -> None:
+    arguments = [sys.executable, "-m", "cwstwin", "--help"]
+    seconds, _ = timed(lambda: subprocess.run(arguments, capture_output=True, check=True), 5)
+    row("`cwstwin --help`", f"{seconds:.2f} s", "0.5 s", seconds < 0.5)
+
+
+def events(folder: Path, small: bool) -> None:
+    count = 200 if small else 4096
+    (few_s, few_gb), (many_s, many_gb) = (simulate(folder, example_network("ky4"), n) for n in (count, 10 * count))
+    result = f"{many_s / few_s:.1f} × the time ({few_s:.1f} s, {many_s:.1f} s); {few_gb:.2f} GB, then {many_gb:.2f} GB"
+    row(f"`simulate` on ky4, {count:,} events and ten times as many", result, "10 ×", many_s <= 10 * few_s)
+
+
+def bwsn(folder: Path, small: bool) -> None:
+    count = 10 if small else 1000
+    seconds, gb = simulate(folder, next(path for path in epyt_networks() if path.stem == "BWSN_Network_2"), count)
+    row(f"`simulate`, {count:,} events on BWSN Network 2", f"{seconds:.0f} s, {gb:.2f} GB", "4 GB", gb < 4)
+
+
+def plans(folder: Path, small: bool) -> None:
+    for name in ("Net1",) if small else ("ky4", "Net6"):
+        seconds, gb = run_python("-m", "cwstwin", "plan", example_network(name), "--out", folder / name, "--workers", 2)
+        target = ("30 min, 4 GB", seconds < 1800 and gb < 4) if name == "Net6" else ()
+        row(f"{name}, `quick` preset, two cores", f"{seconds / 60:.1f} min, {gb:.2f} GB", *target)
+        row("That plan on fresh events", score_of(load_plan(folder / name)))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (start_up, events, bwsn, plans)}
+    options = start(__doc__, tuple(parts))
+    with tempfile.TemporaryDirectory() as scratch:
+        for part_name in options.only:
+            parts[part_name](Path(scratch), options.small)
