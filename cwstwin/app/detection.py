@@ -12,6 +12,8 @@ from cwstwin.files.tables import TableOptions, column_key
 from cwstwin.live.detector import LONGEST_STEP_S, DetectorSettings, StationDetector, watches
 from cwstwin.live.parameters import OTHER, quality_of
 
+_PLAUSIBLE_PARAMETERS = 15
+
 
 @dataclass(frozen=True)
 class Alarm:
@@ -49,6 +51,8 @@ def detect(channels: Sequence[Channel], settings: DetectorSettings) -> tuple[lis
         detector = StationDetector(settings)
         alarms += _alarms(station, own, detector)
         prefix = f"{station}: " if station else ""
+        if len(own) > _PLAUSIBLE_PARAMETERS:
+            warnings.append(f"{prefix}{len(own)} parameters were judged as one station's. Export each station alone.")
         if not any(b - a <= LONGEST_STEP_S for channel in own for a, b in itertools.pairwise(channel.times_s)):
             warnings.append(f"{prefix}No alarm was possible: the detector needs readings at most an hour apart.")
         elif not detector.ready:

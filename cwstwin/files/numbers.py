@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 
 class Stored(str):
@@ -21,6 +22,7 @@ _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 _PLAIN = {mark: str.maketrans({**dict.fromkeys(".,'’ \xa0\u202f\u2009"), mark: ".", "−": "-"}) for mark in _SPELLINGS}
 
 
+@lru_cache(maxsize=4096, typed=True)  # instruments repeat a few values many times
 def to_number(cell: str, decimal: str) -> float | None:
     """None unless the cell is a finite number when `decimal` is the decimal mark."""
     if isinstance(cell, Stored):

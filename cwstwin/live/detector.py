@@ -15,7 +15,6 @@ from cwstwin.live.parameters import Quality, quality_of
 
 LONGEST_STEP_S = 3900  # an hour and some jitter; an older reading says nothing about the water now
 _SHORTEST_STEP_S = 5  # faster readings add nothing, and would make memory grow with their rate
-_MOST_PARAMETERS = 64
 _LARGEST_VALUE = 1e30  # historians mark bad values with the largest float
 _RELEASE = 0.6  # an alarm ends below this share of the threshold, so that it does not chatter
 _TELLING = 0.3  # share of the threshold at which a parameter is part of an alarm
@@ -44,6 +43,7 @@ class _Channel:
         self._withheld: list[tuple[float, float]] = []
         self._withheld_s = 0.0
         self._value = 0.0
+        self._gap_s = (0.0, 0.0)  # the latest outage
         self.time_s = -math.inf
         self.departure = 0.0
         self.lasting_departure = 0.0
@@ -52,12 +52,17 @@ class _Channel:
     def ready(self) -> bool:
         return self._baseline.learned_s >= self._settings.warm_up_h * 3600
 
+    def is_news(self, time_s: float) -> bool:
+        """Going back into an outage counts, or one reading from a wrong clock would blind us until its time came."""
+        return time_s - self.time_s >= _SHORTEST_STEP_S or self._gap_s[0] < time_s < self._gap_s[1]
+
     def update(self, time_s: float, value: float, in_alarm: bool) -> None:
         step_s = time_s - self.time_s
-        if step_s > LONGEST_STEP_S:
+        if not 0 < step_s <= LONGEST_STEP_S:
+            self._gap_s = (self.time_s, time_s) if 0 < step_s < math.inf else (0.0, 0.0)
             self._baseline.forget_last_hour()
             self._departures.clear()
-            step_s = min(step_s, LONGEST_STEP_S) if math.isfinite(step_s) else 0.0
+            step_s = LONGEST_STEP_S if 0 < step_s < math.inf else 0.0
         self.time_s, self._value = time_s, value
         self.departure = self._baseline.departure(value) if self.ready else 0.0
         self.lasting_departure = self._least_lately()
@@ -112,9 +117,9 @@ class StationDetector:
         return any(channel.ready for channel in self._channels.values())
 
     def update(self, time_s: float, parameter: str, value: float) -> bool:
-        """Whether the alarm is on. A reading no newer than its parameter's latest changes nothing."""
+        """Whether the alarm is on. A duplicate changes nothing, nor does a late reading outside an outage."""
         channel = self._channel(parameter)
-        if channel is None or not (time_s - channel.time_s >= _SHORTEST_STEP_S and abs(value) < _LARGEST_VALUE):
+        if channel is None or not (channel.is_news(time_s) and abs(value) < _LARGEST_VALUE):
             return self._on
         channel.update(time_s, value, self._on)
         current = {
@@ -123,7 +128,7 @@ class StationDetector:
         threshold = self._settings.threshold
         if self._on:
             if math.hypot(*[other.departure for other in current.values()]) >= _RELEASE * threshold:
-                self._high_s = max(self._high_s, time_s)
+                self._high_s = time_s
             self._on = time_s - self._high_s <= self._settings.persist_min * 60
         elif math.hypot(*[other.lasting_departure for other in current.values()]) >= threshold:
             self._on, self._high_s = True, time_s
@@ -133,7 +138,7 @@ class StationDetector:
         return self._on
 
     def _channel(self, parameter: str) -> _Channel | None:
-        if parameter not in self._channels and len(self._channels) < _MOST_PARAMETERS:
+        if parameter not in self._channels:
             quality = quality_of(parameter)
             if quality is not None:
                 self._channels[parameter] = _Channel(quality, self._settings)

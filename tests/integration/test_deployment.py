@@ -7,6 +7,8 @@ import os
 import queue
 import re
 import shutil
+import socket
+import ssl
 import subprocess
 import threading
 from contextlib import contextmanager
@@ -172,3 +174,23 @@ def test_the_proxy_signs_people_in_and_vouches_only_for_them(tmp_path):
         server.shutdown()
     vouched = [header for header in passed if header[0].startswith(("X-", "Auth"))]
     assert vouched == [["X-Forwarded-User", "viewer-1"], ["X-Cwstwin-Proxy-Secret", "s1"]]
+
+
+def test_the_commented_tls_lines_work(tmp_path):
+    broker, proxy = ShippedBroker(tmp_path / "broker"), ShippedProxy(tmp_path / "proxy", 1, "s1", ["viewer-1"])
+    certificate, key = proxy.folder / "dashboard.pem", proxy.folder / "dashboard.key"
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1".split()  # noqa: SIM905
+    subprocess.run([need("openssl", "openssl"), *request, "-out", certificate, "-keyout", key], check=True)
+    (secrets := broker.folder / "config" / "secrets").mkdir()
+    shutil.copy(certificate, secrets / "broker.pem")
+    shutil.copy(key, secrets / "broker.key")
+    for config in (broker.folder / "config" / "mosquitto.conf", proxy.folder / "nginx.conf"):
+        text = re.sub(r"listen \S+;\n *# For TLS.*", "", config.read_text())
+        config.write_text(re.sub(r"# (?=certfile|keyfile|listen |ssl_)", "", text))
+    trust = ssl.create_default_context(cafile=certificate)
+    with broker, proxy:
+        for port in (broker.field_port, proxy.port):
+            with socket.create_connection(("127.0.0.1", port), WAIT_S) as plain:
+                secure = trust.wrap_socket(plain, server_hostname="127.0.0.1")
+                assert secure.version().startswith("TLS")
+                secure.close()

@@ -115,3 +115,11 @@ def test_water_quality_is_watched(name):
 )
 def test_operations_and_labels_are_not(name):
     assert not watches(name)
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_readings_from_a_clock_that_ran_ahead_do_not_blind_it(count):
+    readings = list(water(12, change=drop(9, 10)))
+    at = next(index for index, reading in enumerate(readings) if reading[0] == 8 * HOUR)
+    ahead = [(20 * HOUR + 300 * step, "chlorine", 0.8) for step in range(count)]
+    assert alarm_hours(readings[:at] + ahead + readings[at:]) == alarm_hours(readings) != []
