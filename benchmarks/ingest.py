@@ -32,6 +32,7 @@ from tests.support.twin import Twin, cwstwin
 
 WATER = {"contaminant": 0.002, "chlorine": 0.8, "ph": 7.6, "conductivity": 420, "turbidity": 0.3, "redox": 650}
 BACKLOG = 5000  # the publisher stays this far ahead, so the twin is never idle
+BURST = 500
 LOAD_PER_S = 500
 BROKER = "allow_anonymous true\nmax_inflight_messages 200"
 
@@ -73,9 +74,10 @@ def feed(plant, topics, count, taken, watch=lambda: None):
             watch()
         if time.perf_counter() - marks[-1] > 600:
             raise TimeoutError(f"only {done} of {count} readings arrived")
-        for _ in range(min(count, done + BACKLOG) - (plant.sent - first)):
+        room = min(count, done + BACKLOG) - (plant.sent - first)
+        for _ in range(min(room, BURST)):
             plant.send_clean(topics)
-        time.sleep(0.05)
+        time.sleep(0.02 * (room < BURST))
     return count / 10 / np.diff(marks), count / (marks[-1] - marks[0])
 
 
@@ -144,6 +146,10 @@ def latency(plant, home, triggers, forecasting):
             for _ in range(int((time.perf_counter() - start) * LOAD_PER_S) - (plant.sent - first)):
                 plant.send_clean(real)
 
+    def analysing():
+        with read_journal(home.journal) as journal:
+            return bool(journal.heartbeat().analysing)
+
     def close(incident):
         command = {"id": uuid.uuid4().hex, "user": "benchmark", "action": "close", "incident": incident}
         plant.client.publish(real.commands, json.dumps(command), qos=1)
@@ -154,17 +160,22 @@ def latency(plant, home, triggers, forecasting):
         left_open = journal.open_incident("")
     if left_open:
         close(left_open.id)
+    waits_ms, busy, drill_s = [], 0, plant.time_s // DAY_S * DAY_S + 8 * 3600
+    if forecasting:
+        plant.send(drill, plant.sensors[0], drill_s - 300, "contaminant", 0.04)
+        wait_for(analysing, "the drill's analysis to begin")
     loader = threading.Thread(target=load)
     loader.start()
-    waits_ms, busy, drill_s = [], 0, plant.time_s // DAY_S * DAY_S + 8 * 3600
     try:
         for number in range(triggers):
             for sensor in plant.sensors if forecasting else ():
                 value = 0.05 + number * 1e-5 if sensor == plant.sensors[0] else 0.0
                 plant.send(drill, sensor, drill_s + number * 300, "contaminant", value)
+            closed_s = plant.time_s  # a reading of that minute would belong to the closed incident
             time.sleep(0.15)
-            with read_journal(home.journal) as journal:
-                busy += bool(journal.heartbeat().analysing)
+            while plant.time_s == closed_s:
+                time.sleep(0.01)
+            busy += analysing()
             start = time.perf_counter()
             plant.send(real, plant.sensors[number % len(plant.sensors)], plant.time_s + 30, "contaminant", 0.05)
             arrived, payload = arrivals.get(timeout=120)

@@ -62,11 +62,12 @@ def get(rig, path):
 
 
 def workers(rig):
+    """The real site's first."""
     found = []
     for child in psutil.Process(rig.twin.process.pid).children():
         with suppress(psutil.Error):
             found += [child] if "spawn_main" in " ".join(child.cmdline()) else []
-    return found
+    return sorted(found, key=lambda child: (child.create_time(), child.pid))
 
 
 def is_gone(process):
@@ -86,19 +87,21 @@ def test_from_a_reading_to_advice_and_a_forecast_even_if_the_analysis_dies(start
     advice = outsider.wait("recommendation", basis="playbook")
     assert (advice["sensor"], advice["hydrants"], advice["open_at"]) == ("S2", ["H2"], "2026-03-01T09:05:00Z")
     incident = advice["incident"]
-    wait_for(lambda: incident in rig.view.health().analysing or outsider.heard("forecast"), "the analysis")
     forecast = outsider.wait("forecast", incident=incident)
     assert forecast["no_action"]["consumed_kg"]["mean"] > forecast["action"]["consumed_kg"]["mean"] > 0
 
-    (worker,) = workers(rig)
+    worker = workers(rig)[0]
     worker.suspend()
     asked = commands.AskWhatIf(user="op", incident=incident, hydrants=["H1"], open_at=at(70), close_at=at(130))
     assert rig.view.send(asked, timeout_s=60).accepted
     outsider.read("S3", at(10), 0.0)
     wait_for(lambda: stored(rig, "S3") == 2 and rig.view.health().analysing, "readings to flow past a stalled analysis")
+    outsider.read("S3", at(0), 0.5, run="practice")
+    assert outsider.wait("drill/practice/forecast")["incident"] != incident
     worker.kill()
     assert outsider.wait("analysis/what_if", key=asked.id)["action"]["hydrants"] == ["H1"]
     assert any("process ended" in entry.text for entry in rig.view.log())
+    assert {heard["incident"] for heard in outsider.heard("forecast")} == {incident}
 
     assert rig.view.send(commands.Close(user="op", incident=incident), timeout_s=60).accepted
     assert (outsider.wait("status")["state"], rig.view.rejects()[0].reason) == ("online", "the payload is over 256 KB")
@@ -107,10 +110,10 @@ def test_from_a_reading_to_advice_and_a_forecast_even_if_the_analysis_dies(start
         late.wait("readings/S1")
         assert (late.heard("recommendation"), late.heard("forecast")) == ([], [])
 
-    (worker,) = workers(rig)
+    left = workers(rig)
     assert rig.twin.stop() == 0
     outsider.wait("status", state="offline")
-    wait_for(lambda: is_gone(worker), "the worker to end")
+    wait_for(lambda: all(map(is_gone, left)), "the workers to end")
     assert [problem.part for problem in rig.view.health().problems] == ["twin"]
     assert all(json.loads(line)["level"] for line in rig.twin.log.read_text().splitlines())
 
@@ -128,13 +131,13 @@ def test_kill_9_in_an_incident_loses_no_reading_and_doubles_no_alarm(start):
     )
     flood.start()
     wait_for(lambda: stored(rig, "S2") > 100)
-    (worker,) = wait_for(lambda: workers(rig))
+    left = wait_for(lambda: workers(rig))
     rig.twin.kill()
     outsider.wait("status", state="offline")
     unheard = rig.view.send(commands.Close(user="op", incident=incident), timeout_s=0.2)
     flood.join()
     outsider.read("S1", at(-5), 0.02)
-    wait_for(lambda: is_gone(worker), "the orphaned worker to end")
+    wait_for(lambda: all(map(is_gone, left)), "the orphaned workers to end")
 
     rig.twin.start()
     assert outsider.wait("recommendation", sensor="S1")["incident"] == incident
@@ -183,14 +186,24 @@ def test_nothing_is_acknowledged_or_advised_while_the_journal_cannot_be_written(
         rig.twin.kill()
     rig.twin.start()
     wait_for(lambda: stored(rig, "S1") == 30, "the broker to deliver them again")
-
-    with closing(sqlite3.connect(rig.home / "journal.sqlite", timeout=60, isolation_level=None)) as other:
-        other.execute("BEGIN IMMEDIATE")
-        rig.outsider.read("S2", at(-1), 0.5)
-        wait_for(lambda: rig.twin.logged("journal cannot be written") == 2)
-    rig.outsider.wait("recommendation", sensor="S2")
-    wait_for(lambda: rig.outsider.heard("status")[-1] == {"state": "online"})
     assert len(rig.view.incidents()) == 1
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="needs a limit on a running process's file size")
+def test_the_twin_rides_out_a_disk_that_takes_no_more(start):
+    rig = start()
+    process = psutil.Process(rig.twin.process.pid)
+    usual = process.rlimit(psutil.RLIMIT_FSIZE)
+    process.rlimit(psutil.RLIMIT_FSIZE, (20_000, usual[1]))
+    rig.outsider.wait("status", state="offline")
+    for minute in range(50):
+        rig.outsider.read("S1", at(minute), 0.5 + minute)
+    assert (stored(rig, "S1"), get(rig, "/health")[0]) == (0, 503)
+    process.rlimit(psutil.RLIMIT_FSIZE, usual)
+    wait_for(lambda: stored(rig, "S1") == 50, "the journal to take them")
+    assert rig.outsider.wait("recommendation")["open_at"] == iso(at(60))
+    assert [alarm.id for alarm in rig.view.alarms() if alarm.priority == "high"] == [1]
+    assert rig.outsider.heard("status")[-1] == {"state": "online"}
 
 
 def test_a_nightly_plan_is_taken_up_without_a_restart_but_not_by_the_open_incident(start, tmp_path):

@@ -29,7 +29,7 @@ def shown(value: object) -> str:
 def parse_json(payload: bytes) -> Any:
     too_deep = InputError(f"nested more than {MAX_PAYLOAD_NESTING} deep")
     try:
-        parsed = json.loads(payload)
+        parsed = json.loads(_text(payload))
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
@@ -83,6 +83,14 @@ def parse_quality(flag: object, good: Sequence[object] | None) -> Quality:
     if word.startswith(_BAD) or code in _OPC_NOT_GOOD:
         return Quality.BAD
     raise InputError(f'unknown quality flag {shown(flag)}: send "good" or "bad", or set the feed\'s good_quality')
+
+
+def _text(payload: bytes) -> str:
+    try:
+        return payload.decode(json.detect_encoding(payload))
+    except UnicodeDecodeError:
+        # Loggers send µ and ° as single bytes. A name that this misreads is rejected as unknown.
+        return payload.decode("latin-1")
 
 
 def _word(flag: object) -> str:

@@ -128,7 +128,8 @@ class Analyst:
             except (InputError, sqlite3.Error) as error:
                 _log.error(f"A run cannot be analysed: {error}", extra={"drill": run})
                 self._paces[run].stirred = False
-        if runs and lane.warm != self._plans.current:
+        # The drills' worker gets ready when a drill begins, or else once the real site's has nothing to do.
+        if (runs or self._real.job is None) and lane.warm != self._plans.current:
             lane.warm = self._plans.current
             return Job("warm up", lane.warm)
         return None

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -17,7 +17,7 @@ from prometheus_client.registry import Collector
 from cwstwin.adapters.journal.records import Heartbeat
 from cwstwin.app.site.model import Site
 from cwstwin.app.view.health import judge
-from cwstwin.app.view.values import ServiceHealth
+from cwstwin.app.view.values import Problem, ServiceHealth
 from cwstwin.errors import InputError
 from cwstwin.live.alarms import Alarm
 
@@ -30,6 +30,7 @@ class Vitals:
     """Written by the twin's thread, which replaces a field and never changes it in place."""
 
     beat: Heartbeat | None = None  # the last that the journal took
+    journal_problem: str | None = None
     newest_s: float | None = None
     counts: Counter[str] = field(default_factory=Counter)
     alarms: tuple[Alarm, ...] = ()
@@ -96,7 +97,9 @@ class Endpoints(Collector):
             yield GaugeMetricFamily("cwstwin_data_age_seconds", "Age of the newest real reading", health.data_age_s)
 
     def _health(self) -> ServiceHealth:
-        return judge(self._vitals.beat, self._vitals.newest_s, time.time(), self._site.alarms.silent_min)
+        health = judge(self._vitals.beat, self._vitals.newest_s, time.time(), self._site.alarms.silent_min)
+        problem = self._vitals.journal_problem
+        return replace(health, twin_up=False, problems=(Problem("twin", problem),)) if problem else health
 
     def _answer(self, path: str) -> tuple[HTTPStatus, str, bytes]:
         if path == "/metrics":

@@ -55,12 +55,12 @@ class PlanCopies:
         return changed
 
     def prune(self, on_record: Collection[str], in_use: Collection[str]) -> None:
-        """Call from the thread that polls."""
+        """Drop the copies that nothing needs. A hidden folder is a copy still being made."""
         live = {self.current, self._offered, *in_use}
         for name in set(self._loaded) - live:
             del self._loaded[name]
         for copy in self.folder.iterdir():
-            if copy.is_dir() and copy.name not in live and copy.name not in on_record:
+            if copy.is_dir() and copy.name[0] != "." and copy.name not in live and copy.name not in on_record:
                 shutil.rmtree(copy, ignore_errors=True)
 
     def _signature(self) -> object:

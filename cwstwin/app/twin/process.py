@@ -95,7 +95,10 @@ def _alerting(service: Service) -> Callable[[], None]:
         nonlocal well_wall_s
         wall_s, problem = time.time(), service.session.problem
         well_wall_s = well_wall_s if problem else wall_s
-        outages = {"journal": service.journal_problem, "broker": wall_s - well_wall_s > _BROKER_OUTAGE_S and problem}
+        outages = {
+            "journal": service.vitals.journal_problem,
+            "broker": wall_s - well_wall_s > _BROKER_OUTAGE_S and problem,
+        }
         service.alerts.check(wall_s, {part: text for part, text in outages.items() if text})
 
     return check

@@ -51,7 +51,6 @@ class Service:
         self._ledger = Ledger(site, journal, self.plans)
         self._analyst = Analyst(site, journal, self._ledger, self.plans, self._deliver)
         self.vitals = Vitals()
-        self.journal_problem: str | None = None
         self._beat_due_s = self._upkeep_due_s = self._reject_log_due_s = 0.0  # on the monotonic clock
 
     def run(self) -> None:
@@ -119,15 +118,15 @@ class Service:
             try:
                 self._write(work, beating)
             except sqlite3.Error as error:
-                if self.journal_problem is None:
-                    self.journal_problem = f"The journal cannot be written ({error}). No alarm can be raised."
-                    _log.error(self.journal_problem)
+                if self.vitals.journal_problem is None:
+                    self.vitals.journal_problem = f"The journal cannot be written ({error}). No alarm can be raised."
+                    _log.error(self.vitals.journal_problem)
                     self.session.announce({"state": "offline", "reason": "the journal cannot be written"})
                 if self._stop.wait(_RETRY_S):
                     return False
                 continue
-            if self.journal_problem is not None:
-                self.journal_problem = None
+            if self.vitals.journal_problem is not None:
+                self.vitals.journal_problem = None
                 _log.info("The journal can be written again")
                 self.session.announce({"state": "online"})
             return True

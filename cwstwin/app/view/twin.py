@@ -154,7 +154,6 @@ class TwinView:
         return Run(
             run=run,
             now_s=state.now_s(time.time()),
-            first_s=state.first_s,
             model_start_s=incident.model_start_s if incident else state.model_start_s,
             changed_wall_s=state.clock_wall_s or None,
             plan_folder=self._home.plans / plan if plan else None,

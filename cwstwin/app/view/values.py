@@ -35,7 +35,6 @@ class Run:
 
     run: str
     now_s: float  # on its own clock
-    first_s: float | None
     model_start_s: float | None
     changed_wall_s: float | None
     plan_folder: Path | None  # its open incident's plan, or else the current one

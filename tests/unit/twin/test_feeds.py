@@ -43,9 +43,10 @@ def test_spellings_of_one_reading(change):
     assert decode({**GOOD, **change}, timezone="America/New_York") == [Reading("S1", "contaminant", EIGHT, 0.01)]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_payload_may_have_a_byte_order_mark(encoding):
-    assert decode(json.dumps(GOOD).encode(encoding)) == decode(GOOD)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_payload_may_have_a_byte_order_mark_or_a_windows_code_page(encoding):
+    text = json.dumps({**GOOD, "value": 10, "unit": "µg/L"}, ensure_ascii=False)
+    assert decode(text.encode(encoding)) == decode(GOOD)
 
 
 @pytest.mark.parametrize(

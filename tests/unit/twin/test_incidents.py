@@ -121,6 +121,18 @@ def test_an_open_incident_keeps_its_plan_across_a_new_plan_and_a_restart(desk):
     assert desk.advice()["hydrants"] == ["H3"]
 
 
+def test_only_copies_that_nothing_needs_are_pruned(desk):
+    names = [desk.plans.current]
+    for hydrant in ("H2", "H3"):
+        save_plan(fork_plan(((hydrant,), (), ())), desk.site.plan)
+        desk.plans.poll()
+        assert desk.plans.adopt()
+        names.append(desk.plans.current)
+    desk.plans.prune(on_record=names[:1], in_use=())
+    assert {copy.name for copy in desk.home.plans.iterdir() if copy.is_dir()} == {names[0], names[2]}
+    assert desk.plans[names[0]].cluster("S1").hydrants == ("H1", "H2")
+
+
 def test_a_damaged_new_plan_is_reported_and_the_old_one_stays(desk):
     record = desk.site.plan / "plan.json"
     good, before = record.read_bytes(), desk.plans.current
