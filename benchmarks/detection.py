@@ -7,7 +7,6 @@ Station B of the CANARY tutorial: US EPA and Sandia National Laboratories.
 The defaults were chosen on the first half of each, so the second halves are the fairer test.
 """
 
-import argparse
 import json
 import os
 import subprocess
@@ -19,6 +18,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+from benchmarks import measure
 
 FOUND_WITHIN_S = 5 * 60
 EXCUSED_FOR_S = 30 * 60
@@ -69,10 +70,6 @@ def _parts(rows: int) -> dict[str, slice]:
     return {"whole": slice(None), "first half": slice(rows // 2), "second half": slice(rows // 2, None)}
 
 
-def _row(measure: str, figure: str, target: str = "none", met: bool | None = None) -> None:
-    print(f"| {measure} | {figure} | {target} | {'reported' if met is None else 'met' if met else 'missed'} |")
-
-
 def gecco(path: Path, small: bool) -> None:
     table = pd.read_csv(path, nrows=SMALL_ROWS if small else None)
     with tempfile.TemporaryDirectory() as folder:
@@ -83,9 +80,13 @@ def gecco(path: Path, small: bool) -> None:
     for name, rows in ({"first two weeks": slice(None)} if small else _parts(len(table))).items():
         result = score(times_s[rows], labels[rows], alarms)
         share, rate = result.found / result.events, result.false_alarms / result.weeks
-        _row(f"GECCO, {name}: events found", f"{result.found} of {result.events} ({share:.0%})", "≥ 90%", share >= 0.9)
-        _row(f"GECCO, {name}: false alarms a week", f"{rate:.2f} ({result.false_alarms} in all)", "≤ 1", rate <= 1)
-        _row(f"GECCO, {name}: F1", f"{result.f1:.3f}", "≥ 0.75", result.f1 >= 0.75)
+        measure.row(
+            f"GECCO, {name}: events found", f"{result.found} of {result.events} ({share:.0%})", "≥ 90%", share >= 0.9
+        )
+        measure.row(
+            f"GECCO, {name}: false alarms a week", f"{rate:.2f} ({result.false_alarms} in all)", "≤ 1", rate <= 1
+        )
+        measure.row(f"GECCO, {name}: F1", f"{result.f1:.3f}", "≥ 0.75", result.f1 >= 0.75)
 
 
 def canary(path: Path) -> None:
@@ -94,19 +95,18 @@ def canary(path: Path) -> None:
     for name, rows in _parts(len(times_s)).items():
         part = times_s[rows]
         rate = sum(part[0] <= start <= part[-1] for start, _ in alarms) / ((part[-1] - part[0]) / WEEK_S)
-        _row(f"CANARY station B, {name}: alarms a week", f"{rate:.1f} (on {_on(part, alarms).mean():.1%} of the time)")
+        measure.row(
+            f"CANARY station B, {name}: alarms a week", f"{rate:.1f} (on {_on(part, alarms).mean():.1%} of the time)"
+        )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true", help="a smoke run on the first two weeks")
-    parser.add_argument("--data", type=Path, default=os.environ.get("CWSTWIN_TEST_DATA", "../shared/data"))
-    arguments = parser.parse_args()
-    if not arguments.data.is_dir():
-        parser.error(f"{arguments.data} is absent: give --data, the folder of public data sets")
-    print("| Measure | Result | Target | |\n|---|---|---|---|")
-    gecco(arguments.data / "gecco2018_train.csv.gz", arguments.small)
-    canary(arguments.data / "canary_station_b.csv")
+    data = Path(os.environ.get("CWSTWIN_TEST_DATA", "../shared/data"))
+    small = measure.start(__doc__).small
+    if not data.is_dir():
+        raise SystemExit(f"{data} is absent: set CWSTWIN_TEST_DATA to the folder of public data sets")
+    gecco(data / "gecco2018_train.csv.gz", small)
+    canary(data / "canary_station_b.csv")
 
 
 if __name__ == "__main__":
