@@ -1,15 +1,13 @@
 """The twin through Mosquitto, with InfluxDB: readings a second, memory, and the time from reading to recommendation.
 
-python -m benchmarks.ingest [--small] [--plan DIR]
+python -m benchmarks.ingest [--small]
 """
 
-import argparse
 import itertools
 import json
 import multiprocessing
 import queue
 import random
-import sys
 import tempfile
 import threading
 import time
@@ -19,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.measure import row, run_python, start
 from cwstwin.adapters.broker import BrokerSettings, make_client
 from cwstwin.adapters.influx import Influx, InfluxSettings
 from cwstwin.adapters.journal.reader import read_journal
@@ -26,9 +25,10 @@ from cwstwin.adapters.topics import Topics
 from cwstwin.app.home import Home
 from cwstwin.live.clock import DAY_S, iso
 from cwstwin.network.examples import example_network
-from cwstwin.plan.store import load_record
+from cwstwin.plan.store import load_record, save_plan
+from tests.support.fork_plan import fork_plan
 from tests.support.servers import InfluxDB, Mosquitto, wait_for
-from tests.support.twin import Twin, cwstwin
+from tests.support.twin import Twin
 
 WATER = {"contaminant": 0.002, "chlorine": 0.8, "ph": 7.6, "conductivity": 420, "turbidity": 0.3, "redox": 650}
 BACKLOG = 5000  # the publisher stays this far ahead, so the twin is never idle
@@ -141,9 +141,9 @@ def latency(plant, home, triggers, forecasting):
     plant.client.subscribe(real.recommendation, 1)
 
     def load():
-        start, first = time.perf_counter(), plant.sent
+        began, first = time.perf_counter(), plant.sent
         while not done.wait(0.004):
-            for _ in range(int((time.perf_counter() - start) * LOAD_PER_S) - (plant.sent - first)):
+            for _ in range(int((time.perf_counter() - began) * LOAD_PER_S) - (plant.sent - first)):
                 plant.send_clean(real)
 
     def analysing():
@@ -176,10 +176,10 @@ def latency(plant, home, triggers, forecasting):
             while plant.time_s == closed_s:
                 time.sleep(0.01)
             busy += analysing()
-            start = time.perf_counter()
+            began = time.perf_counter()
             plant.send(real, plant.sensors[number % len(plant.sensors)], plant.time_s + 30, "contaminant", 0.05)
             arrived, payload = arrivals.get(timeout=120)
-            waits_ms.append((arrived - start) * 1000)
+            waits_ms.append((arrived - began) * 1000)
             close(json.loads(payload)["incident"])
     finally:
         done.set()
@@ -193,21 +193,16 @@ def latency(plant, home, triggers, forecasting):
     )
 
 
-def row(what, measured, target, met):
-    print(f"| {what} | {measured} | {target} | {'met' if met else 'missed'} |", flush=True)
-
-
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true", help="a smoke run")
-    parser.add_argument("--plan", type=Path, help="a plan of Net3, to save making one")
-    options = parser.parse_args()
+    options = start(__doc__)
     count, triggers = (30_000, 30) if options.small else (1_000_000, 250)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        plan = (options.plan or folder / "plan").absolute()
-        if options.plan is None and (made := cwstwin("plan", example_network("Net3"), "--out", plan)).returncode:
-            sys.exit(made.stderr)
+        plan = folder / "plan"
+        if options.small:
+            save_plan(fork_plan(), plan)
+        else:
+            run_python("-m", "cwstwin", "plan", example_network("Net3"), "--out", plan)
         with Mosquitto(folder / "broker", BROKER) as broker, InfluxDB(folder / "influxdb") as database:
             site = folder / "site.toml"
             site.write_text(f"plan = '{plan}'\n[broker]\nurl = '{broker.url}'\n[influxdb]\nurl = '{database.url}'\n")

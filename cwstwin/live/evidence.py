@@ -13,8 +13,6 @@ from cwstwin.live.detector import watches
 from cwstwin.live.readings import CONTAMINANT
 from cwstwin.live.rules import Rules
 
-_NEARLY = 0.75  # relearning is counted from the change, a little before the alarm
-
 
 def weigh(
     sensor: str, readings: Mapping[str, Series], alarms: Sequence[Alarm], rules: Rules, limit_mg_l: float
@@ -38,7 +36,7 @@ def weigh(
     ready = times >= (times[0] if len(times) else 0) + rules.detector.warm_up_h * HOUR_S
     # Nor does one that has accepted a lasting change as its new normal.
     for start_s, end_s in anomalies:
-        if end_s - start_s >= _NEARLY * rules.detector.relearn_h * HOUR_S:
+        if rules.relearned(end_s - start_s):
             ready &= times < start_s
     detected, clean = _runs(times, on, gap_s), _runs(times, ~on & ready, gap_s)
     if measured is not None and (not detected or measured.value.max() >= limit_mg_l):

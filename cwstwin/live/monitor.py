@@ -181,7 +181,9 @@ class Monitor:
     def _clear(self, sensor: str, kind: AlarmKind, time_s: float) -> None:
         if alarm := self.board.active(sensor, kind):
             self.board.clear(alarm, time_s)
-            self.log("return", f"The {kind.replace('_', ' ')} alarm of sensor {sensor} returned to normal.")
+            relearned = kind == "anomaly" and self.rules.relearned(time_s - alarm.raised_s)
+            how = "ended, but the readings may still be changed" if relearned else "returned to normal"
+            self.log("return", f"The {kind.replace('_', ' ')} alarm of sensor {sensor} {how}.")
 
     def _find_blind(self, now_s: float) -> None:
         """A sensor stays blind for the incident when it comes back, unless its readings of that time do too."""

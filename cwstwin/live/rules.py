@@ -7,9 +7,11 @@ from datetime import UTC, tzinfo
 from pydantic import Field, field_validator
 
 from cwstwin.files.settings import Id, Section
-from cwstwin.live.clock import MINUTE_S
+from cwstwin.live.clock import HOUR_S, MINUTE_S
 from cwstwin.live.detector import DetectorSettings
 from cwstwin.live.readings import PARAMETERS, parameter_named
+
+_NEARLY = 0.75  # relearning is counted from the change, a little before the alarm
 
 
 class AlarmSettings(Section):
@@ -52,6 +54,10 @@ class Rules:
 
     def sensor(self, node: str) -> SensorSettings:
         return self.sensors.get(node, NO_SENSOR_SETTINGS)
+
+    def relearned(self, lasted_s: float) -> bool:
+        """Whether an anomaly alarm that lasted so long may have ended with the water still changed."""
+        return lasted_s >= _NEARLY * self.detector.relearn_h * HOUR_S
 
     def silent_s(self, node: str) -> float:
         return (self.sensor(node).silent_min or self.alarms.silent_min) * MINUTE_S

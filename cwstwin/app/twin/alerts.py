@@ -60,7 +60,7 @@ class Alerts:
     def _describe(self, alarm: Alarm) -> str:
         name = self._site.sensor(alarm.sensor).name
         sensor = f"{name} ({alarm.sensor})" if name else f"Sensor {alarm.sensor}"
-        over = "" if alarm.active else " It has since returned to normal."
+        over = "" if alarm.active else " The alarm has since ended."
         return f"{sensor}, {self._clock(alarm.raised_s)}: {alarm.message}{over} Not yet acknowledged."
 
     def _advice(self, journal: Reader) -> str | None:

@@ -199,3 +199,12 @@ def test_a_sensor_whose_clock_runs_ahead_is_missed_as_soon_as_any_other(desk):
     desk.wall_s = at(31)
     desk.read_clean([31], ["S1", "S2"])
     assert desk.alarms() == {("S3", "silent"): "unacknowledged"}
+
+
+def test_a_change_that_outlasts_its_alarm_is_not_called_normal_or_clean(desk):
+    noise = random.Random(0)
+    for minute in range(0, 600, 5):
+        desk.read("S3", minute, noise.gauss(0.8 if minute < 300 else 0.1, 0.005), parameter="chlorine")
+    assert desk.alarms()["S3", "anomaly"] == "returned"
+    assert any("may still be changed" in entry.text for entry in desk.view.log())
+    assert desk.case(600).evidence["S3"].clean[-1][1] < desk.incident().alarm_s
