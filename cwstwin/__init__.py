@@ -10,7 +10,6 @@ from typing import Any
 _HOMES = {
     "InputError": "errors",
     "read_network": "network.reader",
-    "Contaminant": "transport.events",
     "Event": "transport.events",
     "Injection": "transport.events",
     "load_plan": "plan.store",
