@@ -32,6 +32,7 @@ class Child:
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
+        self.pid = self._process.pid
 
     @property
     def exit_code(self) -> int | None:
@@ -47,7 +48,7 @@ class Child:
         try:
             self._process.wait(_GRACE_S + 2)
         except subprocess.TimeoutExpired:
-            _kill_descendants(self._process.pid)
+            _kill_descendants(self.pid)
             self._process.kill()
             self._process.wait()
 

@@ -17,6 +17,7 @@ from cwstwin.network.solver import solve_hydraulics
 from cwstwin.plan.model import Plan
 from cwstwin.transport.reference import EpanetEngine
 
+_DECIMALS = 12  # below this, EPANET's traces are rounding error
 _HISTORY_MIN = 360  # sent before the drill begins, so that the detector has a baseline
 _LATEST_FIRST_MIN = 1320  # the first reading tells the twin which day is the model's first, even a day of 23 hours
 
@@ -69,7 +70,7 @@ class Emulator:
         for sensor, values in zip(self.plan.record.sensors, self._values[step].tolist(), strict=True):
             for parameter, value in zip(self.scenario.parameters, values, strict=True):
                 if not math.isnan(value):
-                    yield Reading(sensor, parameter, time_s, float(f"{value:.4g}"))
+                    yield Reading(sensor, parameter, time_s, round(float(f"{value:.4g}"), _DECIMALS))
 
     def true_mg_l(self, node: str, step: int) -> float:
         """What a grab sample would hold."""

@@ -11,10 +11,10 @@ class NetworkMap {
     this.root = element(parent, "div", "map");
     this.row = element(this.root, "div", "panes");
     const tools = element(this.root, "div", "tools");
-    this.button(tools, "+", "Zoom in", () => this.panes[0].zoom(1.6));
-    this.button(tools, "−", "Zoom out", () => this.panes[0].zoom(1 / 1.6));
-    this.button(tools, "All", "Show the whole network", () => this.panes[0].zoom(0));
-    this.focus = this.button(tools, "Near", "Zoom to the hydrants and sources", () => this.panes[0].frame(this.affected()));
+    this.button(tools, "+", "Zoom in", () => this.zoom(1.6));
+    this.button(tools, "−", "Zoom out", () => this.zoom(1 / 1.6));
+    this.button(tools, "All", "Show the whole network", () => this.zoom(0));
+    this.focus = this.button(tools, "Follow", "Keep the hydrants, sources and plume in view", () => (this.view.follows = true));
     this.legend = element(this.root, "div", "legend");
     this.player = element(this.root, "div", "player");
     this.play = this.button(this.player, "Play", "", () => this.setPlaying(!this.timer));
@@ -32,14 +32,27 @@ class NetworkMap {
     return button;
   }
 
-  affected() {
-    const markers = this.panes.at(-1).markers;
-    return markers.filter((m) => m.kind !== "sensor" || m.text === "!" || m.state === "chosen").flatMap((m) => m.nodes);
+  zoom(factor) {
+    this.panes[0].zoom(factor);
+    this.moved();
   }
 
-  update({ network, panes, timeline, height }) {
+  // Once the user has moved the map, only the user does.
+  moved() {
+    this.view.follows = false;
+    this.redraw();
+  }
+
+  affected() {
+    const marked = this.panes.at(-1).markers.filter((m) => m.kind !== "sensor" || m.text === "!" || m.state === "chosen");
+    return [...marked.flatMap((marker) => marker.nodes), ...this.panes.flatMap((pane) => pane.plume?.likely ?? [])];
+  }
+
+  update({ network, panes, timeline, height, subject }) {
+    // A new incident must not begin outside the view, or at the time that someone left the slider at.
+    if (subject !== this.view.subject) Object.assign(this.view, { subject, follows: true, time: null });
     while (this.panes.length > panes.length) this.panes.pop().root.remove();
-    while (this.panes.length < panes.length) this.panes.push(new Pane(this.row, this.view, () => this.redraw()));
+    while (this.panes.length < panes.length) this.panes.push(new Pane(this.row, this.view, () => this.moved()));
     this.panes.forEach((pane, n) => pane.set(network, panes[n]));
     Object.assign(this, { timeline, height });
     this.player.hidden = !timeline;
@@ -107,6 +120,8 @@ class NetworkMap {
       this.root.style.height = height;
       if (!this.height) document.body.style.setProperty("--room", height); // the panels beside it end level with it
       const { frame, timeline } = this;
+      if (this.view.follows) this.panes[0].frame(this.affected());
+      this.focus.classList.toggle("on", this.view.follows);
       this.panes.forEach((pane) => pane.draw(frame));
       this.root.dataset.drawn = this.panes[0].network.x.length;
       this.root.dataset.zoom = this.view.zoom;
@@ -120,7 +135,7 @@ class NetworkMap {
 
 export default function ({ data, parentElement }) {
   const views = (window.cwstwinViews ??= {});
-  const view = (views[`${data.name} ${data.network.id}`] ??= { zoom: 1, x: 0, y: 0, time: null });
+  const view = (views[`${data.name} ${data.network.id}`] ??= { zoom: 1, x: 0, y: 0, time: null, follows: true });
   if (parentElement.networkMap?.view !== view) {
     parentElement.networkMap?.root.remove();
     parentElement.networkMap = new NetworkMap(parentElement, view);

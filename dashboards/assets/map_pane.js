@@ -14,8 +14,10 @@ function element(parent, tag, className, text = "") {
   return parent.appendChild(Object.assign(document.createElement(tag), { className, textContent: text }));
 }
 
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
 class Pane {
-  constructor(parent, view, redraw) {
+  constructor(parent, view, moved) {
     this.view = view;
     this.root = element(parent, "div", "pane");
     this.canvas = element(this.root, "canvas", "");
@@ -25,7 +27,7 @@ class Pane {
     this.root.addEventListener("wheel", (event) => {
       event.preventDefault();
       this.zoom(event.deltaY < 0 ? 1.25 : 0.8, ...this.pointer(event));
-      redraw();
+      moved();
     }, { passive: false });
     this.root.onpointerdown = (event) => this.root.setPointerCapture(event.pointerId);
     this.root.onpointerleave = () => (this.tip.textContent = "");
@@ -33,7 +35,7 @@ class Pane {
       if (!this.root.hasPointerCapture(event.pointerId)) return this.hover(...this.pointer(event));
       view.x -= event.movementX / this.scale;
       view.y -= event.movementY / this.scale;
-      redraw();
+      moved();
     };
   }
 
@@ -63,7 +65,7 @@ class Pane {
 
   zoom(factor, x = this.width / 2, y = this.height / 2) {
     const { view } = this;
-    const zoom = Math.min(Math.max(view.zoom * factor, 1), 400);
+    const zoom = clamp(view.zoom * factor, 1, 400);
     const shift = (1 - view.zoom / zoom) / this.scale;
     view.x += (x - this.width / 2) * shift;
     view.y += (y - this.height / 2) * shift;
@@ -74,16 +76,23 @@ class Pane {
   frame(nodes) {
     const sides = [this.network.x, this.network.y].map((values) => nodes.map((node) => values[node]));
     const [[left, right], [top, bottom]] = sides.map((values) => [Math.min(...values), Math.max(...values)]);
-    const fit = Math.min((this.width - 5 * MARGIN) / (right - left + 1), (this.height - 5 * MARGIN) / (bottom - top + 1));
-    const zoom = Math.min(Math.max((fit * this.view.zoom) / this.scale, 1), Math.sqrt(this.network.x.length) / 3);
-    Object.assign(this.view, { zoom, x: (left + right - this.extent[0]) / 2, y: (top + bottom - this.extent[1]) / 2 });
+    const zoom = Math.min(this.fit(right - left, bottom - top, 2 * MARGIN) / this.fit(...this.extent, MARGIN), Math.sqrt(this.network.x.length) / 4);
+    const centre = { x: (left + right - this.extent[0]) / 2, y: (top + bottom - this.extent[1]) / 2 };
+    // A map that shifts with every new forecast is hard to read, so it moves only when it must.
+    const inside = (node) => Math.abs(this.xs[node] / this.width - 0.5) < 0.46 && Math.abs(this.ys[node] / this.height - 0.5) < 0.46;
+    if (this.xs && nodes.length && nodes.every(inside) && zoom < 1.3 * this.view.zoom) return;
+    Object.assign(this.view, nodes.length && zoom > 1 ? { zoom, ...centre } : { zoom: 1, x: 0, y: 0 });
+  }
+
+  fit(across, down, margin) {
+    return Math.min((this.root.clientWidth - 2 * margin) / (across || 1), (this.root.clientHeight - 2 * margin) / (down || 1));
   }
 
   draw(frame) {
     const { network, view, canvas } = this;
     const [width, height] = ([this.width, this.height] = [this.root.clientWidth, this.root.clientHeight]);
     if (!width || !height) return;
-    this.scale = view.zoom * Math.min((width - 2 * MARGIN) / this.extent[0], (height - 2 * MARGIN) / this.extent[1]);
+    this.scale = view.zoom * this.fit(...this.extent, MARGIN);
     const xs = (this.xs = network.x.map((x) => width / 2 + (x - this.extent[0] / 2 - view.x) * this.scale));
     const ys = (this.ys = network.y.map((y) => height / 2 + (y - this.extent[1] / 2 - view.y) * this.scale));
     Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
@@ -153,12 +162,20 @@ class Pane {
       const [w, h] = (marker.size ??= [marker.tag.offsetWidth, marker.tag.offsetHeight]);
       const [across, down] = [w / 2 + RADIUS[marker.kind] + 3, h / 2 + RADIUS[marker.kind] + 2];
       const steps = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [-1, -1], [1, 1], [-1, 1]];
-      const spot = steps
-        .map(([x, y]) => [marker.x + x * across, marker.y + y * down])
+      const insists = rank(marker) <= LABEL_ORDER.length;
+      const spot = (insists ? [0, 24, 50, 80] : [0])
+        .flatMap((far) => steps.map(([x, y]) => [marker.x + x * (across + far), marker.y + y * (down + far)]))
         .find(([x, y]) => free(x, y, w, h) && x > w / 2 && x < this.width - w / 2);
       marker.tag.style.visibility = spot ? "visible" : "hidden";
       if (!spot) continue;
       taken.push({ x: spot[0], y: spot[1], w, h });
+      if (insists) {
+        Object.assign(pen, { strokeStyle: "#525b66", lineWidth: 1 });
+        pen.beginPath();
+        pen.moveTo(marker.x, marker.y);
+        pen.lineTo(clamp(marker.x, spot[0] - w / 2, spot[0] + w / 2), clamp(marker.y, spot[1] - h / 2, spot[1] + h / 2));
+        pen.stroke();
+      }
       Object.assign(marker.tag.style, { left: `${spot[0]}px`, top: `${spot[1]}px` });
     }
   }

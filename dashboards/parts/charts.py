@@ -2,16 +2,21 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import plotly
 import streamlit as st
+from plotly.io.json import to_json_plotly
+from streamlit.components.v1 import declare_component
 
 from cwstwin.app.console.outlooks import POLICIES
 from cwstwin.app.console.wording import Wording
 from cwstwin.app.view.values import Trend
 from cwstwin.live.alarms import Alarm
 from cwstwin.live.analysis.maps import ForecastMap
+from dashboards.parts.session import ASSETS
 
 _INK, _GREY, _RED, _AMBER, _BLUE = "#1c2229", "#7b848f", "#c0182b", "#a86a00", "#0b5cad"
 _LINES = {
@@ -20,6 +25,7 @@ _LINES = {
     "other": (_GREY, "dot", ""),
 }
 Trace = dict[str, Any]
+_chart = st.components.v2.component("chart", js=(ASSETS / "chart.js").read_text(encoding="utf-8"), isolate_styles=False)
 
 
 def curves(
@@ -80,7 +86,10 @@ def front(
         {"x": chosen[:1], "y": chosen[1:], "name": "Chosen", "mode": "markers"}
         | {"marker": {"color": _BLUE, "size": 17, "symbol": "star"}},
     ]
-    axes = {"xaxis": {"title": {"text": "Hydrants"}, "dtick": 1}, "yaxis": {"title": {"text": escape(y_title)}}}
+    axes = {
+        "xaxis": {"title": {"text": "Hydrants", "standoff": 4}, "dtick": 1},
+        "yaxis": {"title": {"text": escape(y_title)}},
+    }
     _draw(key, traces, title, 310, showlegend=True, **axes)
 
 
@@ -105,7 +114,6 @@ def _draw(key: str, traces: list[Trace], title: str, height: int, **layout: Any)
     for axis in ("xaxis", "yaxis"):
         layout[axis] = {"gridcolor": "#dde0e4", "zeroline": False, "automargin": True, **layout.get(axis, {})}
     style = {
-        "template": {},
         "title": {"text": f"<b>{escape(title)}</b>", "font": {"size": 15}, "x": 0.015, "y": 0.96},
         "font": {"family": "Source Sans, sans-serif", "size": 13, "color": _INK},
         "margin": {"l": 50, "r": 16, "t": 50, "b": 30},
@@ -115,5 +123,10 @@ def _draw(key: str, traces: list[Trace], title: str, height: int, **layout: Any)
         "legend": {"orientation": "h", "x": 1, "xanchor": "right", "y": 1.07, "yanchor": "bottom"},
         "uirevision": key,  # which keeps the zoom when the data changes
     }
-    config = {"displayModeBar": False}
-    st.plotly_chart({"data": traces, "layout": style | layout}, key=key, theme=None, height=height, config=config)
+    figure = {"data": traces, "layout": style | layout, "config": {"displayModeBar": False, "showTips": False}}
+    # Declaring the folder has Streamlit serve Plotly's own copy of its script, so nothing comes from the internet.
+    served = declare_component("plotly", path=Path(plotly.__file__).parent / "package_data")
+    library = f"component/{served.name}/plotly.min.js"
+    _chart(
+        key=f"chart-{key.encode().hex()}", data={"figure": to_json_plotly(figure), "library": library, "height": height}
+    )

@@ -77,7 +77,7 @@ def _banner(banner: Banner, run: str, tag: str) -> None:
             st.button("Go to the real site", on_click=session.switch_to, args=(REAL,))
         elif banner.waiting:
             st.button(
-                "Acknowledge" if banner.waiting == 1 else f"Acknowledge all {banner.waiting}",
+                "Acknowledge" if banner.waiting == 1 else f"Acknowledge {banner.waiting} alarms",
                 key=f"acknowledge-{run}",
                 on_click=session.command,
                 args=(run, Acknowledge),

@@ -25,9 +25,24 @@ class Pane:
 
 
 def network_map(
-    key: str, network: Network, panes: Sequence[Pane], timeline: dict[str, Any] | None = None, height: int | None = None
+    key: str,
+    subject: str,
+    network: Network,
+    panes: Sequence[Pane],
+    timeline: dict[str, Any] | None = None,
+    height: int | None = None,
 ) -> None:
-    """Panes sit side by side, and zoom and play together. With no height, it fills the screen below it."""
+    """Panes sit side by side, and zoom and play together. With no height, it fills the screen below it.
+
+    The user's zoom is kept for as long as `subject` stays the same.
+    """
     drawn = [{**vars(pane), "markers": [vars(marker) for marker in pane.markers]} for pane in panes]
-    data = {"name": key, "network": geometry(network), "panes": drawn, "timeline": timeline, "height": height}
+    data = {
+        "name": key,
+        "subject": subject,
+        "network": geometry(network),
+        "panes": drawn,
+        "timeline": timeline,
+        "height": height,
+    }
     _component(key=key, data=data)

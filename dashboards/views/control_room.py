@@ -9,6 +9,7 @@ from cwstwin.app.console.desk import plan_in
 from cwstwin.app.console.knowledge import Knowledge, recall
 from cwstwin.app.console.origin import origin_of
 from cwstwin.app.console.sensors import TILE_HOURS, alarm_row, tiles
+from cwstwin.app.console.status import sensor_states
 from cwstwin.app.view.values import Run, SensorStatus
 from cwstwin.errors import InputError
 from cwstwin.live.commands import MarkHydrant, MarkValve
@@ -18,6 +19,7 @@ from dashboards.parts.markup import show, table
 from dashboards.parts.network_map import Pane, network_map
 from dashboards.parts.toolbar import toolbar
 
+_LOG_LINES = 10
 # By thing and state: each button's label, and the state that it reports.
 _BUTTONS = {
     ("hydrant", "to_do"): {"Mark open": "open", "Unavailable": "unavailable"},
@@ -63,14 +65,15 @@ def _card(run: Run, knowledge: Knowledge | None) -> None:
     words = session.desk().words
     card = action_card(words, knowledge, run.now_s) if knowledge else None
     if card is None or knowledge is None:
-        recent = reversed(session.desk().view.log(run.run, limit=8))
-        show("no_card", [(words.clock(e.time_s, run.now_s), e.user, words.sentence(e.text)) for e in recent])
-        return
-    show("card_head", card)
-    with st.container(key="tasks", gap=None):
-        for task in card.tasks:
-            _task(run.run, knowledge.incident.id, task)
-    show("card_foot", card)
+        show("statement", "What to do", "No advice", "When a sensor trips, the hydrants to open appear here.")
+    else:
+        show("card_head", card)
+        with st.container(key="tasks", gap=None):
+            for task in card.tasks:
+                _task(run.run, knowledge.incident.id, task)
+        show("card_foot", card)
+    if recent := session.desk().view.log(run.run, limit=_LOG_LINES):
+        show("recent", [(words.clock(e.time_s, run.now_s), e.user, words.sentence(e.text)) for e in reversed(recent)])
 
 
 def _task(run: str, incident: str, task: Task) -> None:
@@ -90,7 +93,7 @@ def _task(run: str, incident: str, task: Task) -> None:
 
 def _map(run: Run, plan: Plan, sensors: list[SensorStatus], knowledge: Knowledge | None) -> None:
     words, title, plume, timeline = session.desk().words, "", None, None
-    markers = scene.sensor_markers(words, plan.network, scene.states_now(sensors))
+    markers = scene.sensor_markers(words, plan.network, sensor_states(session.desk(), run.run, sensors))
     if knowledge:
         markers = [
             *scene.evidence_markers(words, knowledge),
@@ -101,4 +104,4 @@ def _map(run: Run, plan: Plan, sensors: list[SensorStatus], knowledge: Knowledge
             policy = knowledge.forecast.summary.action.policy
             title = f"Forecast with the {'advised' if knowledge.forecast_is_of_advice else 'earlier advised'} action"
             plume, timeline = scene.plume(held, policy), scene.timeline(words, held, run.now_s)
-    network_map("room", plan.network, [Pane(title, markers, plume)], timeline)
+    network_map("room", run.incident.id if run.incident else "", plan.network, [Pane(title, markers, plume)], timeline)

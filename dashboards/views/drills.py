@@ -1,7 +1,9 @@
 """The instructor's page: start a drill, steer it, and debrief."""
 
 import secrets
+from collections.abc import Callable
 from datetime import time
+from typing import Literal
 
 import streamlit as st
 
@@ -38,7 +40,7 @@ def page() -> None:
             show(
                 "statement",
                 "Drill",
-                "None of ours is shown",
+                "No drill to steer",
                 other if session.run() else "Start one, or choose one at the top.",
             )
         elif drill.failure:
@@ -98,14 +100,13 @@ def _no_file() -> Scenario:
 def _steer(plan: Plan, drill: Drill, progress: Progress) -> None:
     instructor, words, state, run = served().instructor, session.desk().words, st.session_state, drill.run
 
-    def button(label: str, action: object, primary: bool = False) -> None:
-        kind = "primary" if primary else "secondary"
+    def button(label: str, action: Callable[[User], str], kind: Literal["primary", "secondary"] = "secondary") -> None:
         st.button(label, f"{label}-{run}", on_click=session.attempt, args=(action,), type=kind, disabled=_watching())
 
     played = f"{span(progress.now_s - progress.begin_s)} of {span(progress.end_s - progress.begin_s)} played"
     show(
         "statement",
-        f"DRILL {drill.scenario.title}",
+        f"DRILL: {drill.scenario.title or run}",
         f"{progress.state.capitalize()}: {played}",
         _event(drill, progress),
     )
@@ -128,7 +129,7 @@ def _steer(plan: Plan, drill: Drill, progress: Progress) -> None:
             disabled=_watching(),
         )
         st.space("stretch")
-        button("End and debrief", lambda user: instructor.end(user, run), primary=True)
+        button("End and debrief", lambda user: instructor.end(user, run), "primary")
     with st.container(horizontal=True, vertical_alignment="bottom"):
         st.selectbox("Fault", _FAULTS, format_func=_FAULTS.__getitem__, key="fault", width=220)
         st.selectbox("At", plan.record.sensors, format_func=words.sensor, key="faulty", width=280)

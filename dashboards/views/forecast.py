@@ -67,7 +67,9 @@ def _replay(run: Run, knowledge: Knowledge, shown: Projection) -> None:
         Pane("No action", markers, scene.plume(shown.map, "no_action")),
         Pane(title, [*markers, *used], scene.plume(shown.map, action.policy)),
     ]
-    network_map("replay", network, panes, scene.timeline(words, shown.map, run.now_s), height=570)
+    network_map(
+        "replay", knowledge.incident.id, network, panes, scene.timeline(words, shown.map, run.now_s), height=570
+    )
 
 
 def _figures(knowledge: Knowledge, shown: Projection) -> None:

@@ -63,7 +63,7 @@ def _replay(incident: Incident) -> None:
             timeline = scene.timeline(words, forecast.map, moment.time_s) | {"home": "Then"}
         elif forecast:
             title += "; a plume is kept for each hour, but not for this step"
-        network_map("past", network, [Pane(title, markers, plume)], timeline, height=600)
+        network_map("past", incident.id, network, [Pane(title, markers, plume)], timeline, height=600)
     with right:
         show("origin", origin_of(words, knowledge, moment.time_s))
     show("heading", "The log until then")

@@ -7,7 +7,7 @@ import streamlit as st
 
 from cwstwin.app.console import planner, scene
 from cwstwin.app.console.access import Role
-from cwstwin.app.console.wording import Wording, counted, figure, listed, percent, span
+from cwstwin.app.console.wording import Wording, counted, figure, percent, span
 from cwstwin.plan.model import Plan
 from cwstwin.planning.consensus.result import Consensus
 from cwstwin.planning.placement.result import Placement
@@ -45,7 +45,7 @@ def _clusters(words: Wording, plan: Plan) -> None:
     left, right = st.columns([42, 58], gap="xsmall")
     with left:
         sensor = st.selectbox("Cluster", record.sensors, format_func=words.sensor, key="cluster")
-        network_map("plan", plan.network, [Pane("", scene.cluster_markers(words, plan, sensor))], height=700)
+        network_map("plan", sensor, plan.network, [Pane("", scene.cluster_markers(words, plan, sensor))], height=700)
     cluster, (unit, factor, _) = plan.cluster(sensor), words.scale("kg")
     with right:
         rows = [
@@ -64,7 +64,7 @@ def _clusters(words: Wording, plan: Plan) -> None:
         table(header, rows, classes=["chosen" if node == sensor else "" for node in record.sensors])
         fronts = (
             ("Front: flushed mass", f"CVaR ({unit})", lambda s: s.cvar_flushed_kg * factor),
-            ("Front: time to return", "CVaR (h), censored at the horizon", lambda s: s.cvar_return_min / 60),
+            ("Front: time to return", "CVaR (h), up to the horizon", lambda s: s.cvar_return_min / 60),
         )
         for column, (title, axis, value) in zip(st.columns(2, gap="xsmall"), fronts, strict=True):
             points = [(len(s.hydrants), value(s), ", ".join(s.hydrants) or "none") for s in cluster.front]
@@ -135,7 +135,7 @@ def _consensus(words: Wording, consensus: Consensus) -> None:
             state.state + (" (chosen)" if state.state == chosen.state else ""),
             state.meaning,
             ", ".join("Nash" if name == "nash" else name.upper() for name in state.equilibrium) or "no",
-            listed(state.coalitions) or "no",
+            "; ".join(state.coalitions) or "no",
             "yes" if state.reachable else "no",
             state.strategies,
         )

@@ -25,7 +25,7 @@ def page() -> None:
         if sensors:
             _trends(run, {sensor.sensor: sensor for sensor in sensors})
     show("heading", "Health")
-    table(*health_table(words, sensors, run.now_s), "No sensor has been heard yet.", [s.state for s in sensors])
+    table(*health_table(desk, run.run, sensors, run.now_s), "No sensor has been heard yet.", [s.state for s in sensors])
     if not run.is_drill and (gaps := gap_rows(desk, run.now_s)):
         show("heading", "Telemetry beside the model")
         table(("Point", "Time", "Measured", "Modelled", "Mean gap over a day"), gaps)
@@ -56,7 +56,7 @@ def _trends(run: Run, sensors: dict[str, SensorStatus]) -> None:
     limit_mg_l = plan_in(run.plan_folder).record.contaminant.limit_mg_l if run.plan_folder else None
     alarms = [alarm for alarm in desk.view.alarm_history(run.run, span_s[0]) if alarm.sensor == node]
     gap_s = max(desk.site.rules.silent_s(node), 5 * (span_s[1] - span_s[0]) / _POINTS)
-    columns, view, notes = st.columns(2, gap="xsmall"), desk.view, dict[str, None]()
+    columns, view, notes = st.columns(2 if len(latest) > 1 else 1, gap="xsmall"), desk.view, dict[str, None]()
     for number, parameter in enumerate(name for name in PARAMETERS if name in latest):
         trend = view.trend(node, parameter, *span_s, run.run, _POINTS)
         if trend.problem:  # one wait for a database that is away is enough

@@ -40,6 +40,7 @@ class Card:
     tasks: list[Task]
     figures: list[Figure]
     small_print: str
+    why: str
     warnings: list[str]
 
 
@@ -51,7 +52,7 @@ def action_card(words: Wording, knowledge: Knowledge, now_s: float) -> Card | No
     open_s, close_s = advice.open_at.timestamp(), advice.close_at.timestamp()
     headline, due_s = _next_step(tasks, open_s, close_s, now_s)
     advised = any(task.number for task in tasks)
-    figures, small_print = _benefit(words, knowledge) if advised else ([], advice.reason)
+    figures, small_print = _benefit(words, knowledge, tasks, now_s) if advised else ([], "")
     forecast = knowledge.forecast.summary if knowledge.forecast and knowledge.forecast_is_of_advice else None
     said = set(knowledge.sources.notes) | {knowledge.sources.message} if knowledge.sources else set()
     warnings = [*advice.warnings, *(forecast.notes if forecast else ())]
@@ -70,6 +71,7 @@ def action_card(words: Wording, knowledge: Knowledge, now_s: float) -> Card | No
         tasks=tasks,
         figures=figures,
         small_print=small_print,
+        why=words.sentence(advice.reason.removeprefix(knowledge.sources.message if knowledge.sources else "").strip()),
         warnings=warnings,
     )
 
@@ -131,7 +133,7 @@ def _order(tasks: list[Task], hydrant_verb: str, valve_verb: str) -> str:
     return ", ".join(f"{verbs[thing]} {counted(count, thing)}" for thing, count in counts.items() if count).capitalize()
 
 
-def _benefit(words: Wording, knowledge: Knowledge) -> tuple[list[Figure], str]:
+def _benefit(words: Wording, knowledge: Knowledge, tasks: list[Task], now_s: float) -> tuple[list[Figure], str]:
     """Only ever figures that were worked out for these very hydrants."""
     advice, cluster = knowledge.advice, knowledge.plan.cluster(knowledge.incident.sensor)
     assert advice is not None
@@ -140,19 +142,25 @@ def _benefit(words: Wording, knowledge: Knowledge) -> tuple[list[Figure], str]:
         idle, acting = forecast.no_action, forecast.action
         exposed = f"people exposed, against {people(idle.exposed_people.mean)} with no action"
         figures = [
-            _mass_figure(words, idle.consumed_kg.mean, acting.consumed_kg.mean),
+            _mass_figure(idle.consumed_kg.mean, acting.consumed_kg.mean),
             Figure(people(acting.exposed_people.mean), exposed),
         ]
         basis = "the readings so far" if forecast.basis == "live" else "planned events, not the readings"
-        kept = words.mass_range(acting.kept_kg)
-        return figures, f"Likely to keep {kept} from consumers, by {words.day_clock(forecast.end)}. From {basis}."
+        # The playbook's forecast knows nothing of what has been marked.
+        assumes = forecast.basis == "playbook" or any(task.state == "to_do" for task in tasks)
+        assumed = f", if opened at {words.clock(acting.open_at, now_s)}" if acting.open_at and assumes else ""
+        ranges = (
+            f"{words.mass_range(acting.kept_kg)} kept from consumers; "
+            f"{people(acting.exposed_people.low)} to {people(acting.exposed_people.high)} people exposed"
+        )
+        return figures, f"Expected by {words.day_clock(forecast.end)}{assumed}, from {basis}. Likely range: {ranges}."
     if advice.basis == "playbook" and set(advice.hydrants) == set(cluster.hydrants):
-        figure = _mass_figure(words, cluster.mean_consumed_no_action_kg, cluster.mean_consumed_kg)
-        return [figure], "The plan's average for this sensor. There is no forecast for this alarm yet."
+        figure = _mass_figure(cluster.mean_consumed_no_action_kg, cluster.mean_consumed_kg)
+        return [figure], "The plan's average for this sensor. There is no forecast of this action yet."
     return [], "The benefit of this advice has not been worked out yet."
 
 
-def _mass_figure(words: Wording, idle_kg: float, acting_kg: float) -> Figure:
+def _mass_figure(idle_kg: float, acting_kg: float) -> Figure:
     kept = 1 - acting_kg / idle_kg if idle_kg > 0 else 0.0
-    meaning = f"contaminant to consumers: {words.mass(acting_kg)}, against {words.mass(idle_kg)}"
-    return Figure(f"{percent(abs(kept))} {'less' if kept >= 0 else 'MORE'}", meaning)
+    change = f"{percent(abs(kept))} {'less' if kept >= 0 else 'MORE'}"
+    return Figure(change, "contaminant reaches consumers than with no action")

@@ -78,7 +78,7 @@ def advice_rows(desk: Desk, incident: Incident) -> list[list[str]]:
         named = listed([*map(words.hydrant, advice.hydrants), *map(words.valve, advice.valves)])
         times = [words.clock(moment, incident.alarm_s) if named else "" for moment in (advice.open_at, advice.close_at)]
         when = words.clock(entry.time_s, incident.alarm_s)
-        rows.append([when, words.basis(advice.basis), named or "none", *times, advice.reason])
+        rows.append([when, words.basis(advice.basis), named or "none", *times, words.sentence(advice.reason)])
     return rows
 
 

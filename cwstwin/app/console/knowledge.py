@@ -91,11 +91,13 @@ def renumber(numbers: dict[str, int], hydrants: tuple[str, ...]) -> dict[str, in
 
 def _projection(desk: Desk, entry: Entry) -> Projection:
     return Projection(
-        entry, Forecast.model_validate(entry.summary), _map(desk.view, entry.id) if entry.has_blob else None
+        entry,
+        Forecast.model_validate(entry.summary),
+        _map(desk.view, entry.id, entry.wall_s) if entry.has_blob else None,
     )
 
 
 @lru_cache(maxsize=8)
-def _map(view: TwinView, entry_id: int) -> ForecastMap | None:
+def _map(view: TwinView, entry_id: int, _written_s: float) -> ForecastMap | None:
     blob = view.blob(entry_id)
     return None if blob is None else ForecastMap.from_blob(blob)

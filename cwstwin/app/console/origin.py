@@ -20,31 +20,31 @@ class Origin:
 
 
 def origin_of(words: Wording, knowledge: Knowledge, now_s: float) -> Origin:
-    sources, facts = knowledge.sources, _next_steps(words, knowledge, now_s)
+    sources, facts = knowledge.sources, _facts(words, knowledge, now_s)
     if sources is None:
         return Origin("No source has been worked out" if knowledge.failure else "Looking for the source…", facts=facts)
     as_of = f"readings to {words.clock(sources.readings_until, now_s)}"
     if not sources.sources:
         headline = "This may be a false alarm" if sources.finding == "possible_false_alarm" else "No source fits"
-        return Origin(headline, True, as_of, [], facts, [sources.message, *sources.notes])
+        return Origin(headline, True, as_of, [], facts, [*map(words.sentence, (sources.message, *sources.notes))])
     count, several = sources.credible_nodes, len(sources.injections) > 1
     if several:
         headline = f"Two sources, among {counted(count, 'node')}"
     elif count == 1:
         headline = f"Very likely {words.place(sources.sources[0].node)}"
     else:
-        headline = f"{'Narrowed to' if count <= _FEW else 'Uncertain: one of'} {count:,} nodes"
+        headline = f"{'Narrowed to' if count <= _FEW else 'Uncertain: likely one of'} {count:,} nodes"
     for number, injected in reversed(list(enumerate(sources.injections, 1))):
         first, last = (words.clock(moment, now_s) for moment in (injected.earliest_start, injected.latest_start))
         began = f"about {first}" if first == last else f"{first} to {last}"
-        text = f"{began}; chance still entering {percent(injected.running_chance)}"
+        text = f"{began}; {percent(injected.running_chance)} likely to be still entering"
         facts.insert(0, (f"Source {number} began" if several else "Began", text))
     likeliest = [(words.place(s.node), s.probability, percent(s.probability)) for s in sources.sources[:_LISTED]]
-    return Origin(headline, False, as_of, likeliest, facts, list(sources.notes))
+    return Origin(headline, False, as_of, likeliest, facts, [*map(words.sentence, sources.notes)])
 
 
-def _next_steps(words: Wording, knowledge: Knowledge, now_s: float) -> list[tuple[str, str]]:
-    facts = []
+def _facts(words: Wording, knowledge: Knowledge, now_s: float) -> list[tuple[str, str]]:
+    facts = [("Cluster", f"that of {words.sensor(knowledge.incident.sensor)}, which tripped first")]
     if knowledge.forecast:
         forecast = knowledge.forecast.summary
         area = f"{people(forecast.notice_people)} people at {counted(forecast.notice_nodes, 'node')}"

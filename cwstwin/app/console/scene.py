@@ -1,7 +1,7 @@
 """What a map shows, as plain data for the browser or a report to draw."""
 
 import base64
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,7 +12,7 @@ from cwstwin.app.console.card import tasks_of
 from cwstwin.app.console.knowledge import Knowledge
 from cwstwin.app.console.status import SENSOR_STATES
 from cwstwin.app.console.wording import Wording, percent
-from cwstwin.app.view.values import SensorStatus
+from cwstwin.live.alarms import DETECTIONS
 from cwstwin.live.analysis.maps import ForecastMap
 from cwstwin.network.layout import map_positions
 from cwstwin.network.model import Network
@@ -21,6 +21,7 @@ from cwstwin.plan.model import Plan
 SIZE = 100_000  # of the longer side, in the whole numbers that positions are sent as
 _SOURCES_DRAWN, _SOURCES_LABELLED = 10, 3
 _LEAST_SOURCE = 0.02
+_LIKELY = 0.5
 
 
 @dataclass(frozen=True)
@@ -48,28 +49,23 @@ def geometry(network: Network) -> dict[str, Any]:
     }
 
 
-def sensor_markers(words: Wording, network: Network, states: Iterable[tuple[str, str]]) -> list[Marker]:
-    """From each sensor's node and state."""
+def sensor_markers(words: Wording, network: Network, states: Mapping[str, str]) -> list[Marker]:
     markers = []
-    for node, state in states:
+    for node, state in states.items():
         if network.has_node(node):
             title = f"{words.sensor(node)}: {SENSOR_STATES[state].lower()}"
-            label = words.sensor(node) if state in ("normal", "waiting") else title
-            text = {"contaminant": "!", "anomaly": "!", "normal": "", "waiting": ""}.get(state, "×")
+            text = "" if state in ("normal", "waiting", "unknown") else "!" if state in DETECTIONS else "×"
+            label = title if text else words.sensor(node)
             markers.append(Marker("sensor", state, (network.node_index(node),), text, label, title))
     return markers
 
 
-def states_now(sensors: Sequence[SensorStatus]) -> list[tuple[str, str]]:
-    return [(sensor.sensor, sensor.state) for sensor in sensors]
-
-
-def states_of_incident(knowledge: Knowledge) -> list[tuple[str, str]]:
+def states_of_incident(knowledge: Knowledge) -> dict[str, str]:
     """Which sensors had tripped by then, whatever they read later."""
     incident = knowledge.incident
     states = dict.fromkeys(knowledge.plan.record.sensors, "normal") | dict.fromkeys(incident.blind_sensors, "silent")
     ordered = sorted(incident.detections, key=lambda detection: detection.kind == "contaminant")
-    return list((states | {detection.sensor: detection.kind for detection in ordered}).items())
+    return states | {detection.sensor: detection.kind for detection in ordered}
 
 
 def task_markers(words: Wording, knowledge: Knowledge, now_s: float) -> list[Marker]:
@@ -127,7 +123,8 @@ def plume(forecast: ForecastMap, policy: str) -> dict[str, Any]:
     held = forecast.policies[policy]
     nodes = np.flatnonzero(held.chance.any(axis=0))
     levels = np.rint(held.chance[:, nodes] * 255).astype(np.uint8)
-    return {"nodes": nodes.tolist(), "levels": base64.b64encode(levels.tobytes()).decode()}
+    likely = np.flatnonzero(held.ever >= _LIKELY)  # what the map opens on
+    return {"nodes": nodes.tolist(), "levels": base64.b64encode(levels.tobytes()).decode(), "likely": likely.tolist()}
 
 
 def timeline(words: Wording, forecast: ForecastMap, now_s: float) -> dict[str, Any]:

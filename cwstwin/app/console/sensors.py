@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from cwstwin.app.console.desk import Desk
-from cwstwin.app.console.status import SENSOR_STATES
+from cwstwin.app.console.status import SENSOR_STATES, sensor_states
 from cwstwin.app.console.wording import Wording, span
 from cwstwin.app.view.twin import TwinView
 from cwstwin.app.view.values import SensorStatus, Trend
@@ -36,7 +36,7 @@ class Tile:
 
 def tiles(desk: Desk, run: str, sensors: list[SensorStatus], now_s: float, limit_mg_l: float) -> list[Tile]:
     """Those in alarm first, then those with a fault."""
-    found = []
+    found, states = [], sensor_states(desk, run, sensors)
     for sensor in sorted(sensors, key=lambda s: (s.state not in DETECTIONS, s.state == "normal")):
         parameter = CONTAMINANT if CONTAMINANT in sensor.latest else next(iter(sensor.latest), None)
         value, points, limit = "", [], None
@@ -52,9 +52,8 @@ def tiles(desk: Desk, run: str, sensors: list[SensorStatus], now_s: float, limit
             along = 1 - (now_s - series.time_s) / (TILE_HOURS * HOUR_S)
             points = list(zip(along.tolist(), ((series.value - low) / (high - low)).tolist(), strict=True))
             limit = None if limit is None else (limit - low) / (high - low)
-        found.append(
-            Tile(desk.words.sensor(sensor.sensor), sensor.state, SENSOR_STATES[sensor.state], value, points, limit)
-        )
+        state = states[sensor.sensor]
+        found.append(Tile(desk.words.sensor(sensor.sensor), state, SENSOR_STATES[state], value, points, limit))
     return found
 
 
@@ -79,9 +78,9 @@ def alarm_row(words: Wording, alarm: Alarm, now_s: float) -> list[str]:
     return [words.clock(alarm.raised_s, now_s), alarm.priority.capitalize(), *what, state]
 
 
-def health_table(words: Wording, sensors: list[SensorStatus], now_s: float) -> tuple[list[str], list[list[str]]]:
+def health_table(desk: Desk, run: str, sensors: list[SensorStatus], now_s: float) -> tuple[list[str], list[list[str]]]:
     parameters = [name for name in PARAMETERS if any(name in sensor.latest for sensor in sensors)]
-    rows = []
+    words, states, rows = desk.words, sensor_states(desk, run, sensors), []
     for sensor in sensors:
         newest_s = max((latest.time_s for latest in sensor.latest.values()), default=None)
         heard = "never" if newest_s is None else f"{words.clock(newest_s, now_s)} ({span(now_s - newest_s)} ago)"
@@ -91,7 +90,7 @@ def health_table(words: Wording, sensors: list[SensorStatus], now_s: float) -> t
             else words.amount(latest.value, latest.unit) + ("" if latest.quality.believed else " (flagged)")
             for latest in map(sensor.latest.get, parameters)
         ]
-        rows.append([words.sensor(sensor.sensor), SENSOR_STATES[sensor.state], heard, *values])
+        rows.append([words.sensor(sensor.sensor), SENSOR_STATES[states[sensor.sensor]], heard, *values])
     return ["Sensor", "State", "Newest reading", *map(words.parameter, parameters)], rows
 
 

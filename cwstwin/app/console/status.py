@@ -2,11 +2,13 @@
 
 import time
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 
 from cwstwin.app.console.desk import Desk
 from cwstwin.app.console.wording import Wording, counted, listed, span
 from cwstwin.app.drill.folder import DrillFolder, Progress, is_drill_name
+from cwstwin.app.view.twin import TwinView
 from cwstwin.app.view.values import Run, SensorStatus, ServiceHealth
 from cwstwin.errors import InputError
 from cwstwin.live.alarms import Alarm
@@ -21,6 +23,7 @@ SENSOR_STATES = {
     "out_of_range": "Out of range",
     "out_of_service": "Out of service",
     "waiting": "No reading yet",
+    "unknown": "Unknown",
     "normal": "Normal",
 }
 _FAILURES = {
@@ -35,6 +38,7 @@ _FAILURES = {
 _BLINDING = ("twin", "broker", "data")
 _DRILL_SILENT_S = 60.0
 _NAMED = 4
+_RUNS_KEPT_S = 3  # months of drills are too many to read each second for each browser
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ def _read(desk: Desk, run: str) -> Status:
     view, words = desk.view, desk.words
     health, shown = view.health(), view.run(run)
     notices, drill = _notices(health, shown), None
-    blind = any(problem.part in _BLINDING and (problem.part != "data" or not run) for problem in health.problems)
+    blind = _is_blind(health, run)
     if run:
         drill, stalled = _drill_state(desk, shown)
         notices += [Notice("The drill has stalled", stalled, False)] if stalled else []
@@ -92,9 +96,24 @@ def _read(desk: Desk, run: str) -> Status:
         banner=_banner(words, shown, view.sensors(run), blind),
         real=real if real and (real.level in ("alarm", "incident") or real.waiting) else None,
         drill=drill,
-        runs=[other.run for other in view.runs()],
+        runs=_run_names(view, time.time() // _RUNS_KEPT_S),
         layout=(shown.plan_folder, shown.incident.id if shown.incident else None),
     )
+
+
+@lru_cache(maxsize=1)
+def _run_names(view: TwinView, _period: float) -> list[str]:
+    return [run.run for run in view.runs()]
+
+
+def sensor_states(desk: Desk, run: str, sensors: list[SensorStatus]) -> dict[str, str]:
+    """While nothing is being heard, no sensor can be called normal."""
+    blind = _is_blind(desk.view.health(), run)
+    return {sensor.sensor: "unknown" if blind and sensor.state == "normal" else sensor.state for sensor in sensors}
+
+
+def _is_blind(health: ServiceHealth, run: str) -> bool:
+    return any(problem.part in _BLINDING and (problem.part != "data" or run == REAL) for problem in health.problems)
 
 
 def _notices(health: ServiceHealth, shown: Run) -> list[Notice]:

@@ -18,6 +18,7 @@ _US = {
 _PSI_PER_KPA = 0.1450377
 _UTC_TIME = re.compile(r"\b2\d{3}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z")
 _KPA = re.compile(r"\b(\d{1,4}(?:\.\d+)?) kPa")
+_NAMED = re.compile(r"\b([Hh]ydrant|[Vv]alve|[Ss]ensor) (\S+?)(?=[.,:;]?(?:\s|$))")
 _PARAMETERS = {"ph": "pH", "toc": "Organic carbon"}
 
 
@@ -108,7 +109,9 @@ class Wording:
         return f"{self.local(moment):%a} {self.clock(moment)}"
 
     def sentence(self, text: str) -> str:
-        """One of the twin's, with its times on the site's clock and its pressures in the site's unit."""
+        """One of the twin's, with the site's clock, units and local names. An operator's note stays as typed."""
+        site = self._site
+        own, mark, note = text.partition(" Note: ")
 
         def local(found: re.Match[str]) -> str:
             try:
@@ -116,10 +119,15 @@ class Wording:
             except ValueError:
                 return found[0]
 
-        text = _UTC_TIME.sub(local, text)
-        if self._site.units == "SI":
-            return text
-        return _KPA.sub(lambda found: f"{figure(float(found[1]) * _PSI_PER_KPA)} psi", text)
+        def named(found: re.Match[str]) -> str:
+            names = {"hydrant": site.hydrants.get, "valve": site.valves.get, "sensor": lambda n: site.sensor(n).name}
+            name = names[found[1].lower()](found[2])
+            return f"{found[0]} ({name})" if name else found[0]
+
+        own = _UTC_TIME.sub(local, own)
+        if site.units == "US":
+            own = _KPA.sub(lambda found: f"{figure(float(found[1]) * _PSI_PER_KPA)} psi", own)
+        return _NAMED.sub(named, own) + mark + note
 
     def date(self, moment: float | datetime) -> str:
         local = self.local(moment)
@@ -140,4 +148,7 @@ class Wording:
         return self.amount(kg, "kg", 3 if kg >= 10 else 2)
 
     def mass_range(self, kg: Range) -> str:
-        return f"{figure(kg.low * self.scale('kg')[1], 3 if kg.low >= 10 else 2)} to {self.mass(kg.high)}"
+        unit, factor, _ = self.scale("kg")
+        widest = max(abs(kg.low), abs(kg.high))
+        low, high = (figure(end * factor, 2) if abs(end) > widest / 1000 else "0" for end in (kg.low, kg.high))
+        return f"{low} to {high} {unit}"

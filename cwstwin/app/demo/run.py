@@ -20,7 +20,6 @@ from cwstwin.app.site.model import Site
 from cwstwin.app.view.twin import TwinView
 from cwstwin.drill.choice import typical
 from cwstwin.errors import InputError
-from cwstwin.network.examples import example_network
 from cwstwin.plan.shelf import current_plan_folder
 from cwstwin.plan.store import load_plan
 
@@ -84,7 +83,7 @@ class Demo:
         if plan is None:
             plan = home / "plan"
             self._say("Planning EPANET's Net3. This takes about a minute.")
-            planner = Child("planner", "plan", example_network("Net3"), "--out", plan)
+            planner = Child("planner", plan, entry="cwstwin.app.demo.planning:main")
             self._stack.callback(planner.stop)
             while planner.exit_code is None:
                 time.sleep(0.1)

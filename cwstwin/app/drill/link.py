@@ -106,7 +106,7 @@ class Link:
 
     def _on_message(self, _client: Client, _userdata: Any, message: MQTTMessage) -> None:
         try:
-            self._hear(message.topic, message.payload)
+            self._hear(message.topic, bytes(message.payload))
         except (ValueError, RecursionError):
             return  # not from the twin; an exception here would end the network thread
 

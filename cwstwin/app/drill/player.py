@@ -110,6 +110,7 @@ class Player:
         if link.twin_online and not self._orders.ended:
             wait(lambda: link.incidents, wait_s if self.emulator.first_arrival() else min(wait_s, _ALARM_S))
             wait(lambda: not link.incidents or (link.advised and link.forecast), wait_s)
+        self._narrate()
 
     def _tick(self, each_tick: Callable[[], None]) -> None:
         each_tick()

@@ -1,0 +1,89 @@
+import random
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from cwstwin.app.console.card import action_card
+from cwstwin.app.console.knowledge import Knowledge, Projection, renumber
+from cwstwin.app.console.wording import Wording
+from cwstwin.app.site.model import Site
+from cwstwin.live.analysis.results import Forecast, Outlook, Range
+from cwstwin.live.incidents import Detection, Incident, Mark
+from cwstwin.live.recommendation import playbook
+from tests.support.fork_plan import fork_plan
+
+PLAN = fork_plan()
+ALARM_S = datetime(2026, 3, 1, 21, tzinfo=UTC).timestamp()
+WORDS = Wording(Site(timezone="Europe/Berlin", hydrants={"H1": "Mill Lane"}))
+
+
+def knowledge(**marks):
+    found = (Detection(sensor="S1", kind="contaminant", time_s=ALARM_S),)
+    incident = Incident(
+        id="i", run="", plan="", model_start_s=0, sensor="S1", alarm_s=ALARM_S, detections=found, **marks
+    )
+    advice = playbook(PLAN, incident)
+    return Knowledge(incident, PLAN, advice, renumber({}, advice.hydrants), None, None, None, None, None, {})
+
+
+def card(known, after_min):
+    return action_card(WORDS, known, ALARM_S + after_min * 60)
+
+
+def order(after_min, **marks):
+    shown = card(knowledge(**marks), after_min)
+    return f"{shown.headline} {shown.countdown}".strip()
+
+
+def forecast(hydrants, consumed_kg):
+    def outlook(policy, opened, kg):
+        ranges = {
+            name: Range(mean=kg, low=kg, high=kg) for name, f in Outlook.model_fields.items() if f.annotation is Range
+        }
+        rest = {"censored_share": 0, "harm_chance": 0, "low_pressure_nodes": 0, "open_at": None, "close_at": None}
+        return Outlook(policy=policy, hydrants=opened, valves=(), **ranges, **rest)
+
+    moment, outlooks = datetime.fromtimestamp(ALARM_S, UTC), {"no_action": outlook("no_action", (), 10)}
+    outlooks["action"] = outlook("playbook", hydrants, consumed_kg)
+    summary = Forecast(
+        basis="playbook", start=moment, end=moment, events=1, notice_nodes=0, notice_people=0, **outlooks
+    )
+    return Projection(None, summary, None)
+
+
+def test_the_countdown_leads_through_opening_and_closing():
+    opened = [Mark(id=node, from_s=ALARM_S + 3600) for node in ("H1", "H2")]
+    assert order(15) == "Open 2 hydrants in 45 min"
+    assert order(70, opened_hydrants=opened[:1]) == "Open 1 hydrant now"
+    assert order(70, opened_hydrants=opened) == "Close 2 hydrants in 3 h 50 min"
+    assert order(310, opened_hydrants=opened[:1]) == "Close 1 hydrant now"
+    closed = [mark.model_copy(update={"until_s": ALARM_S + 18_000}) for mark in opened]
+    assert order(310, opened_hydrants=closed) == "Flushing is finished"
+    assert order(310) == "The time for this flushing has passed"
+    assert order(15, unavailable_hydrants=("H1", "H2")) == "Open no hydrant"
+
+
+def test_names_and_times_are_the_site_s():
+    shown = card(knowledge(), 0)
+    assert shown.times == "Open at 23:00, close at Mon 03:00"
+    assert [(task.number, task.name) for task in shown.tasks] == [("1", "Mill Lane"), ("2", "Hydrant H2")]
+
+
+def test_an_open_hydrant_stays_on_the_card_though_it_is_not_advised():
+    last = card(knowledge(opened_hydrants=[Mark(id="H3", from_s=ALARM_S)]), 5).tasks[-1]
+    assert (last.id, last.number, last.state) == ("H3", "", "in_place")
+
+
+def test_a_benefit_is_shown_only_for_the_hydrants_that_it_was_worked_out_for():
+    both = forecast(("H2", "H1"), 4)
+    assert card(replace(knowledge(), forecast=both), 5).figures[0].value == "60% less"
+    assert card(replace(knowledge(unavailable_hydrants=("H1",)), forecast=both), 5).figures == []
+    assert card(replace(knowledge(), forecast=forecast(("H1", "H2"), 12)), 5).figures[0].value == "20% MORE"
+
+
+def test_a_hydrant_keeps_its_number_while_it_is_advised():
+    chance, numbers = random.Random(0), {}
+    for _ in range(300):
+        hydrants = tuple(chance.sample("abcdefgh", chance.randint(0, 5)))
+        before, numbers = numbers, renumber(numbers, hydrants)
+        assert set(numbers) == set(hydrants) and len(set(numbers.values())) == len(hydrants)
+        assert all(numbers[hydrant] == before[hydrant] for hydrant in set(before) & set(hydrants))
