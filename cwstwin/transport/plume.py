@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cwstwin.compiled import bare_kernel
 from cwstwin.network.hydraulics import Hydraulics
 from cwstwin.transport import lanes
-from cwstwin.transport.events import Contaminant, Event
+from cwstwin.transport.events import Contaminant, Event, Injection
 from cwstwin.transport.impacts import starts_in_run
 from cwstwin.transport.lanes import LANES, add_scaled, at_least, keep, load, store, zeros
 from cwstwin.transport.tiling import tiles_of
@@ -70,10 +70,19 @@ def follow_plume(
         watched,
     )
     found = _Found(np.zeros((steps, size), np.uint64), lanes.table(steps), lanes.table(steps), lanes.table(size))
-    operator = trace(hydraulics, contaminant.decay_per_day, [i for event in events for i in event.injections])
+    operator = trace(hydraulics, contaminant.decay_per_day, _spans(events))
     _sweep_plume(operator, given, lanes.table(operator.slots), np.zeros(operator.slots, dtype=np.bool_), found)
     masses_kg = (mass_mg[:, :used] * np.float32(1e-6) for mass_mg in (found.consumed_mg, found.flushed_mg))
     return Plume(found.over, next(masses_kg), next(masses_kg), found.watched_mg_l[:, :used])
+
+
+def _spans(events: Sequence[Event]) -> list[Injection]:
+    """One injection a node that covers all of those there, which is all that the trace needs to know."""
+    spans: dict[str, tuple[float, float]] = {}
+    for i in (injection for event in events for injection in event.injections):
+        first, last = spans.get(i.node, (i.start_min, i.start_min))
+        spans[i.node] = min(first, i.start_min), max(last, i.start_min + i.duration_min)
+    return [Injection(node, first, last - first, 0.0) for node, (first, last) in spans.items()]
 
 
 def _sources(hydraulics: Hydraulics, events: Sequence[Event]) -> tuple[NDArray[np.int32], NDArray[np.float32]]:

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from cwstwin.live.analysis.run import analyse
 from cwstwin.live.case import Case, Evidence, Series, Watch
 from cwstwin.live.incidents import Detection, Incident
 from cwstwin.network.scenario import Closure, Conditions, Opening, Response
@@ -124,3 +125,29 @@ def response_to(advice):
         tuple(Opening(node, begins, ends) for node in sorted(advice.hydrants)),
         tuple(Closure(link, begins, ends) for link in sorted(advice.valves)),
     )
+
+
+def truth_of(plan, *injections, seed=0):
+    """Each injection is (node, start_min, duration_min, mass_kg)."""
+    event = Event("drill", tuple(Injection(*injection) for injection in injections))
+    return Truth(plan, event, perturbed(plan.network, seed), math.ceil(event.start_min / 60 + 40) * 60, seed)
+
+
+def changed(case, **facts):
+    """With these fields of its incident."""
+    return replace(case, incident=case.incident.model_copy(update=facts))
+
+
+def with_rules(plan, **rules):
+    response = plan.record.response.model_copy(update=rules)
+    return replace(plan, record=plan.record.model_copy(update={"response": response}))
+
+
+def results_of(plan, case, until=None):
+    """The last result of each kind, stopping at the first of kind `until`."""
+    results = {}
+    for result in analyse(plan, case):
+        results[result.kind] = result
+        if result.kind == until:
+            break
+    return results

@@ -60,6 +60,13 @@ def diagnose(ensemble: Ensemble, case: Case, done: Response) -> Diagnosis:
 def _explain(ensemble: Ensemble, seen: Observations, done: Response) -> tuple[Finding, str, tuple[_Suspect, ...]]:
     places = seen.detections
     if not places:
+        if seen.unconfirmed and not seen.spikes:
+            message = (
+                f"This may be a false alarm: the water changed at {listed('sensor', seen.unconfirmed)}, but no "
+                f"{ensemble.plan.record.contaminant.name} is measured anywhere. Take a sample there, because it could "
+                f"be another substance. {_KEEP}"
+            )
+            return "possible_false_alarm", message, ()
         if not seen.spikes:
             return "unexplained", f"No usable reading shows the contaminant, so no source can be sought. {_KEEP}", ()
         message = (
@@ -149,15 +156,17 @@ def _notes(ensemble: Ensemble, case: Case, seen: Observations, has_source: bool)
         yield f"Not working: {listed('sensor', case.dead_sensors)}. Time with no readings does not count as clean."
     if seen.spikes and seen.detections:
         yield f"A brief high reading at {listed('sensor', seen.spikes)} was left out as a likely glitch."
-    if seen.unconfirmed:
+    if seen.unconfirmed and seen.detections:
         yield (
             f"The water changed at {listed('sensor', seen.unconfirmed)} with no "
             f"{ensemble.plan.record.contaminant.name} measured there. It may be another substance, or harmless."
         )
     if not has_source:
         return
+    if len(seen.detections) == 1 and not any(sample.detected for sample in case.incident.samples):
+        yield f"Only sensor {seen.detections[0]} has seen it so far. A sample there would rule out a sensor fault."
     if not any(bound.low_mg_l > 0 and bound.high_mg_l < np.inf for group in seen.groups for bound in group.bounds):
-        yield "No concentration has been measured, so masses are only those of the planned events."
+        yield "No concentration has been measured, so the masses are guesses from the planned events."
     if (hours := (ensemble.alarm_min - ensemble.start_min) / 60) < LOOK_BACK_MIN / 60 - 2:
         yield f"The model began {hours:.1f} h before the alarm. An earlier injection is not considered."
     if ensemble.minute(case.watch.now_s) > ensemble.alarm_min + LONGEST_MIN:

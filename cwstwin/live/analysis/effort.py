@@ -10,11 +10,11 @@ class Effort:
     members: int  # hydraulic runs behind the source search, each with its own demands
     tiles: int  # of 64 sources each, behind a forecast
     shortlist: int  # hydrants that are tried one by one
-    trials: int  # responses that the search may run, with hydrants alone and again with valves
+    trials: int  # responses that the search may run; valves get half as many again
 
 
 def effort_for(network: Network) -> Effort:
     nodes = len(network.node_ids)
     if nodes <= 300:
-        return Effort(members=8, tiles=4, shortlist=32, trials=110)
-    return Effort(members=6, tiles=3, shortlist=20, trials=60)
+        return Effort(members=8, tiles=4, shortlist=32, trials=130)
+    return Effort(members=6, tiles=3, shortlist=20, trials=70)

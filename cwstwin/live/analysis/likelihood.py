@@ -21,7 +21,7 @@ _FLOOR = 0.5  # as a share of the limit
 _LEAST_WEIGHT = 0.5  # of a group, so that a single reading says something
 _UNBOUNDED = 1e30
 _NEAR = np.array([-1.2, -0.6, -0.25, 0.0, 0.25, 0.6, 1.2])  # log strengths about the best fit
-_BROAD = np.linspace(-3.0, 3.0, 9)  # in the prior's standard deviations, when nothing was measured
+_BROAD = np.linspace(-6.0, 3.0, 10)  # about the prior's, when nothing was measured
 _GOLDEN = 0.6180339887498949
 
 Floats = NDArray[np.float32]
@@ -33,8 +33,9 @@ class Prior(NamedTuple):
     starts: int  # steps in which an injection may begin
     duration_steps: NDArray[np.intp]
     duration_chance: NDArray[np.float64]
-    log_rate_mg_s: float
-    log_rate_sd: float
+    log_rate_mg_s: NDArray[np.float64]  # the likeliest, by duration
+    sd_below: float  # of the log rate
+    sd_above: float
 
 
 class Bounds(NamedTuple):
@@ -47,7 +48,6 @@ class Bounds(NamedTuple):
     measured: bool
     offsets: NDArray[np.float64]
     tolerance: float
-    power: int
 
 
 class Weighed(NamedTuple):
@@ -57,7 +57,7 @@ class Weighed(NamedTuple):
     best_misses: Floats  # by group, for the likeliest source: its weighted squared misses
 
 
-def as_arrays(groups: Sequence[Group], limit_mg_l: float, prior: Prior) -> Bounds:
+def as_arrays(groups: Sequence[Group], limit_mg_l: float) -> Bounds:
     bounds = [bound for group in groups for bound in group.bounds]
     low, high = np.array([(b.low_mg_l, min(b.high_mg_l, _UNBOUNDED)) for b in bounds]).clip(max=_UNBOUNDED).T
     weights = [np.array([bound.weight for bound in group.bounds]) for group in groups]
@@ -73,9 +73,9 @@ def as_arrays(groups: Sequence[Group], limit_mg_l: float, prior: Prior) -> Bound
         ),
         np.cumsum([len(group.bounds) for group in groups]),
         measured,
-        _NEAR if measured else _BROAD * prior.log_rate_sd,
-        TOLERANCE,
-        POWER,
+        _NEAR if measured else _BROAD,
+        # Sensors on one plume share its errors too.
+        TOLERANCE * max(sum(group.role == "arrival" for group in groups) / 2, 1.0),
     )
 
 
@@ -111,7 +111,7 @@ def _add_misses(unit: Floats, rate: Floats, bounds: Bounds, bound: int, misses: 
 
 
 @kernel
-def _fit_rates(unit: Floats, reached: NDArray[np.bool_], bounds: Bounds, prior: Prior, rate: Floats) -> None:
+def _fit_rates(unit: Floats, reached: NDArray[np.bool_], bounds: Bounds, usual: float, rate: Floats) -> None:
     """By start, the strength that fits best, or zero if the source would show nowhere."""
     wanted = 0.0
     rate[:] = 0.0
@@ -121,7 +121,6 @@ def _fit_rates(unit: Floats, reached: NDArray[np.bool_], bounds: Bounds, prior: 
             wanted += weight * np.sqrt((np.float64(bounds.low[bound]) + bounds.high[bound]) / 2)
             for start in range(len(rate) if reached[bound] else 0):
                 rate[start] += weight * np.sqrt(response[start])
-    usual = np.exp(prior.log_rate_mg_s)
     for start in range(len(rate)):
         fitted = (wanted / rate[start]) ** 2 if bounds.measured else usual
         rate[start] = fitted if rate[start] > 0 and fitted < usual * 1e6 else 0.0
@@ -160,9 +159,10 @@ def _weigh(
                 reached[bound] = ended[size - 1] > begun[0]
                 for start in range(size if reached[bound] or bounds.low[bound] > 0 else 0):
                     each[start] = ended[start] - begun[start]
-            _fit_rates(unit, reached, bounds, prior, fitted[:size])
+            log_usual = prior.log_rate_mg_s[duration]
+            _fit_rates(unit, reached, bounds, np.exp(log_usual), fitted[:size])
             for start in range(size):
-                log_rate[start] = np.log(fitted[start]) - prior.log_rate_mg_s if fitted[start] > 0 else 1e9
+                log_rate[start] = np.log(fitted[start]) - log_usual if fitted[start] > 0 else 1e9
 
             for strength in range(len(widths)):
                 offset, here = bounds.offsets[strength], chance[strength]
@@ -179,10 +179,11 @@ def _weigh(
                         spread[start] *= 1.0 + missed[start] * (1 / bounds.tolerance)
                 for start in range(size):
                     # Nearly the normal curve, with no exponential to stop the loop from running in vectors.
-                    bell = 1.0 + ((log_rate[start] + offset) * (1 / prior.log_rate_sd)) ** 2 / 32
+                    excess = log_rate[start] + offset
+                    bell = 1.0 + (excess * (1 / prior.sd_above if excess > 0 else 1 / prior.sd_below)) ** 2 / 32
                     here[start] = 1.0 / ((((bell * bell) ** 2) ** 2) ** 2)
                     spread[start] = 1.0 / spread[start]
-                for _ in range(bounds.power):
+                for _ in range(POWER):
                     for start in range(size):
                         here[start] *= spread[start]
                 for start in range(size):

@@ -19,7 +19,8 @@ _SLACK_STEPS = TIMING_SLACK_MIN // STEP_MIN
 _DETECTOR_LAG_STEPS = 6
 _DETECTOR_BLIND = 30  # times the limit: ordinary water quality may show nothing under this
 _SAMPLE_STEPS = 2  # either side
-_SPIKE_S, _CLEAN_AFTER_SPIKE_S = 6 * 60, 10 * 60
+_SPIKE_S, _FLAT_SPIKE_S, _CLEAN_AFTER_SPIKE_S = 6 * 60, 20 * 60, 10 * 60
+_FLAT_SPIKE_HEIGHT = 20  # times the limit
 _SPIKE_HEIGHT = 3  # times the readings beside it
 
 Steps = NDArray[np.intp]
@@ -66,38 +67,40 @@ class Observations:
 def observe(ensemble: Ensemble, case: Case) -> Observations:
     reader = _Reader(ensemble, case.incident.alarm_s)
     series = {s: reader.believed(e.concentration_mg_l) for s, e in case.evidence.items() if e.concentration_mg_l}
-    spikes = tuple(sensor for sensor, readings in series.items() if _is_spike(readings, reader.limit))
-    measured = {s for s, readings in series.items() if s not in spikes and (readings.value >= reader.limit).any()}
-    changed = {s for s, evidence in case.evidence.items() if reader.onset_s(evidence) is not None}
-    unconfirmed = tuple(sorted((changed & series.keys()) - measured))
-    # If nothing measures the contaminant in water that has changed, another substance may be there.
-    other_substance = bool(unconfirmed) and not measured
+    measured = {sensor for sensor, readings in series.items() if (readings.value >= reader.limit).any()}
+    changed = {sensor for sensor, evidence in case.evidence.items() if reader.onset_s(evidence) is not None}
+    spikes = tuple(sorted(sensor for sensor in measured if _is_spike(series[sensor], reader.limit)))
+    sampled = {sample.node for sample in case.incident.samples if sample.detected}
+    # Blips at several sensors with nothing else, or one that a sample confirms, are no glitch.
+    alone = len(spikes) > 1 and len(spikes) == len(measured)
+    spikes = () if alone else tuple(sensor for sensor in spikes if sensor not in sampled)
 
     groups: list[Group] = []
     for sensor, evidence in sorted(case.evidence.items()):
-        if sensor not in series or other_substance:
-            groups += reader.from_detector(sensor, evidence)
-        else:
-            readings = series[sensor]
+        if readings := series.get(sensor):
             kept = (readings.value < reader.limit) | (sensor not in spikes)
             groups += reader.from_readings(sensor, Series(readings.time_s[kept], readings.value[kept]))
+        else:
+            groups += reader.from_detector(sensor, evidence)
     for sample in case.incident.samples:
         groups += reader.from_sample(sample)
+    unconfirmed = tuple(sorted((changed & series.keys()) - measured))
     return Observations(tuple(group for group in groups if group.bounds), spikes, unconfirmed)
 
 
 def _is_spike(readings: Series, limit: float) -> bool:
-    """One or two readings that stand alone, with clean water since. Mixing blunts the edges of a real plume."""
+    """Brief, with sharp edges and clean water since. Mixing blunts the edges of a real plume."""
     over = np.flatnonzero(readings.value >= limit)
-    if not 0 < len(over) <= 2 or len(readings.value) - over[-1] <= 2:
+    if len(readings.value) - over[-1] <= 2:
         return False
-    first_s, last_s = readings.time_s[over[[0, -1]]]
-    beside = readings.value[[max(over[0] - 1, 0) if over[0] else over[-1] + 1, over[-1] + 1]]
+    (first_s, last_s), high = readings.time_s[over[[0, -1]]], readings.value[over]
+    beside = readings.value[[over[0] - 1 if over[0] else over[-1] + 1, over[-1] + 1]]
+    low_and_flat = last_s - first_s <= _FLAT_SPIKE_S and high.max() <= min(1.5 * high.min(), _FLAT_SPIKE_HEIGHT * limit)
     return bool(
-        last_s - first_s <= _SPIKE_S
-        and readings.time_s[over[-1] + 1] - last_s <= _CLEAN_AFTER_SPIKE_S + _SPIKE_S
+        (low_and_flat or (len(over) <= 2 and last_s - first_s <= _SPIKE_S))
+        and readings.time_s[over[-1] + 1] - last_s <= _FLAT_SPIKE_S  # a sensor that fell silent has not shown an edge
         and readings.time_s[-1] - last_s >= _CLEAN_AFTER_SPIKE_S
-        and readings.value[over].max() >= _SPIKE_HEIGHT * beside.max()
+        and high.max() >= _SPIKE_HEIGHT * beside.max()
     )
 
 
@@ -124,6 +127,8 @@ class _Reader:
         return min((at for at in starts if self._steps(np.array(at)) <= self._last_step), default=None)
 
     def from_readings(self, sensor: str, readings: Series) -> list[Group]:
+        if not len(readings.value):
+            return []
         steps, which = np.unique(self._steps(readings.time_s), return_inverse=True)
         mean = np.bincount(which, np.maximum(readings.value, -self.limit)) / np.bincount(which)
         over = np.bincount(which, readings.value >= self.limit) > 0

@@ -21,7 +21,9 @@ from cwstwin.transport.trace import trace
 
 CREDIBLE = 0.9
 _DURATIONS_MIN = np.array([10, 20, 30, 45, 60, 80, 100, 125, 155, 190, 240, 300, 380, 500, 720, 1440])
-_LEAST_RATE_SD, _LEAST_DURATION_SD = 1.5, 0.9  # of their logarithms: real events stray beyond the planned ones
+# Spreads of logarithms. Planned events are worst cases, so a real one is more likely smaller than larger.
+_DURATION_SD, _MASS_SD_BELOW, _MASS_SD_ABOVE, _MASS_SHARE = 0.9, 2.0, 1.0, 0.5
+_STILL_LIKELY = 1e-3  # of the likeliest source's weight
 _MOST_RESPONSES = 2**24  # held at once
 # The misses past which a group counts as unexplained: a tenth of what arrived, or a plume that a sensor did not see.
 _UNEXPLAINED = {"arrival": 0.4, "clean": 0.9, "shape": np.inf}
@@ -32,7 +34,7 @@ class Posterior:
     probability: NDArray[np.float64]  # by node
     draws: tuple[Injection, ...]  # equally likely, in order of member
     members: tuple[int, ...]  # under whose demands each draw fits
-    unexplained: tuple[Group, ...]  # by even the likeliest source
+    unexplained: tuple[Group, ...]  # by the likeliest source, under whichever demands suit it best
 
     @cached_property
     def credible(self) -> NDArray[np.bool_]:
@@ -57,14 +59,14 @@ class SourceSearch:
         """None if no source at all would show where something was seen."""
         ensemble, prior = self._ensemble, self._prior
         draws = ensemble.effort.tiles * LANES
-        bounds = as_arrays(groups, ensemble.plan.record.contaminant.limit_mg_l, prior)
+        bounds = as_arrays(groups, ensemble.plan.record.contaminant.limit_mg_l)
         probes = [bound.probe for group in groups for bound in group.bounds]
         sizing = [probe for probe, weight in zip(probes, bounds.fit_weight, strict=True) if weight > 0]
         at_once = max(_MOST_RESPONSES // (ensemble.past.steps * (len(probes) + LANES)), 1)
 
         by_node = np.zeros(len(ensemble.network.node_ids))
         pool: list[NDArray[np.float64]] = []  # rows of weight, member, node, duration, start and rate
-        best_weight, best_misses = 0.0, np.zeros(len(groups), dtype=np.float32)
+        verdicts: list[tuple[float, tuple[Group, ...]]] = []
         for member, run in self._runs.items():
             operator = trace(run, ensemble.plan.record.contaminant.decay_per_day)
             upstream = upstream_nodes(run, operator, sizing)
@@ -76,19 +78,18 @@ class SourceSearch:
                 drawn = np.unravel_index(evenly_drawn(weighed.weight.ravel(), 4 * draws), weighed.weight.shape)
                 columns = (total, member, nodes[drawn[0]], drawn[1], drawn[2], weighed.rate_mg_s[drawn])
                 pool.append(np.column_stack(np.broadcast_arrays(*columns)))
-                if weighed.best_weight > best_weight:
-                    best_weight, best_misses = weighed.best_weight, weighed.best_misses
+                misses = zip(groups, weighed.best_misses, strict=True)
+                verdicts.append((weighed.best_weight, tuple(g for g, miss in misses if miss > _UNEXPLAINED[g.role])))
         if not pool:
             return None
         rows = np.concatenate(pool)
         rows = rows[evenly_drawn(rows[:, 0], draws)]
+        likely = max(weight for weight, _ in verdicts) * _STILL_LIKELY
         return Posterior(
             by_node / by_node.sum(),
             tuple(self._injection(*row[2:]) for row in rows.tolist()),
             tuple(rows[:, 1].astype(int).tolist()),
-            tuple(
-                group for group, missed in zip(groups, best_misses, strict=True) if missed > _UNEXPLAINED[group.role]
-            ),
+            min((missed for weight, missed in verdicts if weight >= likely), key=len),
         )
 
     def _injection(self, node: float, duration: float, start: float, rate_mg_s: float) -> Injection:
@@ -100,16 +101,15 @@ class SourceSearch:
 def _prior(ensemble: Ensemble) -> Prior:
     """Log-normal about the plan's own events, which say what size of event the utility fears."""
     injections = [i for event in ensemble.plan.events for i in event.injections if i.mass_kg > 0]
-    log_minutes = np.log([i.duration_min for i in injections])
-    log_rates = np.log([i.mass_kg * 1e6 / 60 for i in injections]) - log_minutes
+    log_minutes, log_mg = np.log([(i.duration_min, i.mass_kg * 1e6) for i in injections]).T
     grid = np.log(_DURATIONS_MIN)
-    chance = np.gradient(grid) * np.exp(
-        -0.5 * ((grid - log_minutes.mean()) / max(log_minutes.std(), _LEAST_DURATION_SD)) ** 2
-    )
+    scores = (grid - log_minutes.mean()) / max(log_minutes.std(), _DURATION_SD)
+    chance = np.gradient(grid) * np.exp(-0.5 * scores**2)
     return Prior(
         (ensemble.now_min - ensemble.start_min) // STEP_MIN,
         _DURATIONS_MIN // STEP_MIN,
         chance / chance.sum(),
-        float(log_rates.mean()),
-        max(float(log_rates.std()), _LEAST_RATE_SD),
+        log_mg.mean() + np.log(_MASS_SHARE / 60) - grid,
+        max(float(log_mg.std()), _MASS_SD_BELOW),
+        max(float(log_mg.std()), _MASS_SD_ABOVE),
     )

@@ -70,7 +70,9 @@ class Scenarios:
     """Each tile of events runs under the demands of the member that most of them came from."""
 
     def __init__(self, ensemble: Ensemble, events: Sequence[Event], members: Sequence[int]) -> None:
-        self.ensemble, self.events, self.likeliest_member = ensemble, tuple(events), mode(members)
+        self.ensemble, self.events = ensemble, tuple(events)
+        # The model's own demands lie amid the others, so they stand for all unless the readings speak against them.
+        self.typical_member = 0 if members.count(0) * 3 >= members.count(mode(members)) else mode(members)
         firsts = range(0, len(events), LANES)
         self._tiles = [(mode(members[at : at + LANES]), events[at : at + LANES]) for at in firsts]
         self._outcomes: dict[Response, Outcome] = {}

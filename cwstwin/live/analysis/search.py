@@ -20,6 +20,7 @@ CVAR_SHARE = 0.25
 MOST_VALVES = 3
 WORTH_A_TRIP = 0.001  # of the risk with no action: the least that one more hydrant or valve must save
 _RETRIED = 5  # how many of the most promising are tried again after each addition
+_TRADED = 2
 _REACH_LINKS, _PULL = 6, 0.7  # how far a hydrant draws a plume towards itself, and the share that it keeps over a link
 
 
@@ -36,7 +37,7 @@ class Search:
         self, scenarios: Scenarios, schedule: Schedule, hydrants: Sequence[str], valves: Sequence[str]
     ) -> None:
         self._ensemble = ensemble = scenarios.ensemble
-        self._schedule, self._member, self._valves = schedule, scenarios.likeliest_member, valves
+        self._schedule, self._member, self._valves = schedule, scenarios.typical_member, valves
         # One tile must stand for all the scenarios, so it takes the heavier ones more often and weighs them less.
         size = np.sqrt(scenarios.outcome(NOTHING).consumed_kg) + 1e-9
         drawn, times = np.unique(evenly_drawn(size, LANES), return_counts=True)
@@ -62,8 +63,13 @@ class Search:
         starts = [self._pruned(action) for action in standing]
         hydrants = [Action(hydrants=(hydrant,)) for hydrant in self._hydrants]
         grown, promise = self._grown(held, hydrants)
-        best = self._swapped(min((grown, *starts), key=self._risk), promise)
-        finalists = [best, grown]
+        # Growing from nothing can lock in a poor first choice, so the standing action gets its share of the swaps.
+        spare, finalists = self._trials_left, []
+        origins = sorted({a.key: a for a in (grown, *starts) if a.key != held.key}.values(), key=self._risk)[:2]
+        for origin, share in zip(origins, (0.6, 0.4) if len(origins) > 1 else (1.0,), strict=False):
+            self._trials_left = round(spare * share)
+            finalists.append(self._swapped(origin, promise))
+        best = min(finalists, key=self._risk, default=held)
         if self._valves:
             self._trials_left = trials // 2 + len(self._valves)
             shut, _ = self._grown(best, [Action(valves=(valve,)) for valve in self._valves])
@@ -105,7 +111,7 @@ class Search:
         while True:
             options = {part: joined for part in saves if (joined := self._with(action, part))}
             retried = sorted(options, key=lambda part: -saves[part])[:tried]
-            saves |= {part: self._risk(action) - self._risk(options[part]) for part in retried}
+            saves |= {part: self._risk(action) - self._risk(options[part]) for part in retried}  # -inf if unsafe
             ranked = sorted(retried, key=lambda part: -saves[part])
             promising = [part for part in ranked if saves[part] > 0] if promising is None else promising
             if ranked and saves[ranked[0]] > self._least_kg:
@@ -131,10 +137,11 @@ class Search:
         return action
 
     def _swapped(self, action: Action, parts: Sequence[Action]) -> Action:
-        """Trade one hydrant for another, the most promising first, until the trials run out."""
+        """Trade the least useful hydrants for others, the most promising first, until the trials run out."""
         for part in parts:
             if part.hydrants[0] not in action.hydrants:
-                options = [j for fewer in (action, *self._without_one(action)) if (j := self._with(fewer, part))]
+                fewer = sorted(self._without_one(action), key=self._risk)[:_TRADED]
+                options = [joined for rest in (action, *fewer) if (joined := self._with(rest, part))]
                 best = min(options, key=self._risk, default=action)
                 action = best if self._risk(best) < self._risk(action) - self._least_kg else action
         return action
