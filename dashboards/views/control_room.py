@@ -32,8 +32,10 @@ _BUTTONS = {
 
 
 def page() -> None:
-    toolbar()
-    _room()
+    above = st.container()
+    _room()  # before the toolbar, whose long lists must not hold up the card and the map
+    with above:
+        toolbar()
 
 
 @session.live(1.0)

@@ -83,8 +83,8 @@ def advice_changes(recommendations: list[Entry]) -> list[Entry]:
 
 
 def renumber(numbers: dict[str, int], hydrants: tuple[str, ...]) -> dict[str, int]:
-    """A hydrant keeps its number, and so its row and its buttons, for as long as it is advised."""
-    kept = {hydrant: number for hydrant, number in numbers.items() if hydrant in hydrants}
+    """From 1 with no gaps. A hydrant keeps its number, and so its row and its buttons, wherever that allows."""
+    kept = {hydrant: number for hydrant, number in numbers.items() if hydrant in hydrants and number <= len(hydrants)}
     free = (number for number in range(1, len(hydrants) + 1) if number not in kept.values())
     return kept | dict(zip((hydrant for hydrant in hydrants if hydrant not in kept), free, strict=False))
 

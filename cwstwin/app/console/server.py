@@ -58,7 +58,7 @@ def prepare(site: Site, first_run: str, site_flags: list[str]) -> list[str]:
     claim_port(settings.host, settings.port)
     desk = Desk(site, first_run)
     _serving[:] = [Served(desk, Instructor(desk, site_flags))]
-    sys.path.append(str(folder.parent))  # in a wheel, the pages are not a top-level package
+    sys.path.insert(0, str(folder.parent))  # in a wheel, the pages are not a top-level package
     options = [*_OPTIONS.items(), ("server.address", settings.host), ("server.port", str(settings.port))]
     if settings.login == "none":
         # Otherwise a web page could point a name of its own at 127.0.0.1, and act as the operator.

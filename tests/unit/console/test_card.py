@@ -80,10 +80,10 @@ def test_a_benefit_is_shown_only_for_the_hydrants_that_it_was_worked_out_for():
     assert card(replace(knowledge(), forecast=forecast(("H1", "H2"), 12)), 5).figures[0].value == "20% MORE"
 
 
-def test_a_hydrant_keeps_its_number_while_it_is_advised():
+def test_a_hydrant_keeps_its_number_unless_that_leaves_a_gap():
     chance, numbers = random.Random(0), {}
     for _ in range(300):
         hydrants = tuple(chance.sample("abcdefgh", chance.randint(0, 5)))
         before, numbers = numbers, renumber(numbers, hydrants)
-        assert set(numbers) == set(hydrants) and len(set(numbers.values())) == len(hydrants)
-        assert all(numbers[hydrant] == before[hydrant] for hydrant in set(before) & set(hydrants))
+        assert set(numbers) == set(hydrants) and sorted(numbers.values()) == list(range(1, len(hydrants) + 1))
+        assert all(numbers[h] == before[h] for h in set(before) & set(hydrants) if before[h] <= len(hydrants))
