@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-BENCHMARKS ?= transport placement planning scale ingest detection drills dashboard
+BENCHMARKS ?= transport placement planning scale public_networks ingest detection drills dashboard
 
 .PHONY: install demo test lint bench
 

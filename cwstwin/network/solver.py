@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Self
 
 import epanet
@@ -13,13 +14,15 @@ from cwstwin.network import codes
 from cwstwin.network.hydraulics import Hydraulics
 from cwstwin.network.model import Network, NodeKind
 from cwstwin.network.operations import Operations
-from cwstwin.network.project import FIRST_ERROR, Project, error_text, fill_links, fill_nodes
+from cwstwin.network.project import FIRST_ERROR, Project, error_text
+from cwstwin.network.recorder import Recorder
 from cwstwin.network.scenario import Conditions, Correction, HydraulicSettings, Response
 from cwstwin.network.units import KPA_PER_M_WATER
 
 _NOTHING = Response()
 _AS_FILED = Conditions()
 _EXTRA_TRIALS = 50.0
+_FILED_RUN_S = 48 * 3600
 _MAX_SOLUTIONS_PER_STEP = 60  # past this, controls or tanks are chattering
 
 
@@ -40,7 +43,11 @@ class HydraulicSolver:
         project.call("setdemandmodel", model, settings.minimum_kpa, settings.required_kpa, settings.exponent)
         self._kpa_per_m = KPA_PER_M_WATER * project.call("getoption", codes.SP_GRAVITY)
         self._operations = Operations(project, network, settings.hydrant_lps)
-        self._extra_trials = project.call("getoption", codes.UNBALANCED)  # negative where the model says to stop
+        # A model that converges as filed can flip a pump or valve for ever under our steps, demands and hydrants.
+        # EPANET's cure is more trials with the statuses held. They change nothing where the first trials suffice.
+        own_extra_trials = project.call("getoption", codes.UNBALANCED)
+        project.call("setoption", codes.UNBALANCED, max(own_extra_trials, _EXTRA_TRIALS))
+        self._stops, self._trials = own_extra_trials < 0, project.call("getoption", codes.TRIALS)
         self._leaks = "[LEAKAGE" in network.text.upper()
         self._rows = settings.horizon_min * 60 // self._every_s + 32
         project.open_hydraulics()
@@ -81,11 +88,6 @@ class HydraulicSolver:
         if self._leaks:  # only opening the solver clears the last run's leak flows
             project.call("closeH")
             project.open_hydraulics()
-        # A model that converges as filed can flip a pump or valve for ever once we disturb it. EPANET's cure is
-        # some more trials with the statuses held; they change nothing where the first trials suffice.
-        disturbed = response != _NOTHING or conditions != _AS_FILED or self.settings.solve_every_min is not None
-        extra_trials = max(self._extra_trials, _EXTRA_TRIALS) if disturbed else self._extra_trials
-        project.call("setoption", codes.UNBALANCED, extra_trials)
         project.call("settimeparam", codes.DURATION, end_s)
         project.call("initH", codes.SAVE_AND_INIT if save else codes.INITFLOW)
         project.call("settimeparam", codes.HTIME, start_s)
@@ -99,7 +101,7 @@ class HydraulicSolver:
         inside = {s for s in (*corrections, *wanted, *(round(m * 60) for m in moments)) if start_s < s < end_s}
         stops = [start_s, *sorted(inside), end_s]
 
-        record = _Record(project, self._rows)
+        record = Recorder(project, self._rows)
         states: dict[int, Correction] = {}
         for now_s, until_s in zip(stops, [*stops[1:], end_s], strict=True):
             for correction in corrections.get(now_s, ()):
@@ -114,7 +116,7 @@ class HydraulicSolver:
         self._rows = len(record.times) + 32
         return self._result(record, settings, response, conditions, tank_start_m3, states)
 
-    def _advance(self, record: "_Record", now_s: int, until_s: int, holding: bool) -> None:
+    def _advance(self, record: Recorder, now_s: int, until_s: int, holding: bool) -> None:
         """Solve from `now_s` up to `until_s`, or once if they are the same. This loop is the planner's hottest."""
         handle, every_s, last, asked_s = self.project.handle, self._every_s, now_s == until_s, 0
         most = _MAX_SOLUTIONS_PER_STEP * self.settings.steps
@@ -126,7 +128,7 @@ class HydraulicSolver:
                 raise self._stopped(
                     now_s, f"EPANET {error_text(code)}. Look for nodes that are cut off from every source"
                 )
-            if code == codes.UNBALANCED_WARNING and self._extra_trials < 0:
+            if code and self._stops and self._halts(code):
                 raise self._stopped(now_s, "the system is unbalanced. Mend the model, or raise Trials in [OPTIONS]")
             record.add(now_s, code == codes.UNBALANCED_WARNING)
             next_s = every_s if last else min(every_s - now_s % every_s, until_s - now_s)
@@ -142,6 +144,12 @@ class HydraulicSolver:
             if (now_s := now_s + step_s) >= until_s:
                 return
 
+    def _halts(self, warning: int) -> bool:
+        """A model that says to stop does so if the extra trials fail, or if it needs them even as filed."""
+        if warning == codes.UNBALANCED_WARNING:
+            return True
+        return self.project.call("getstatistic", codes.ITERATIONS) > self._trials and _halts_as_filed(self.network)
+
     def _stopped(self, time_s: int, why: str) -> HydraulicsError:
         clock = f"{time_s // 3600}:{time_s // 60 % 60:02}"
         return HydraulicsError(f"{self.network.name}: the hydraulics stopped at {clock} h, before the horizon: {why}.")
@@ -152,7 +160,7 @@ class HydraulicSolver:
 
     def _result(
         self,
-        record: "_Record",
+        record: Recorder,
         settings: HydraulicSettings,
         response: Response,
         conditions: Conditions,
@@ -196,36 +204,16 @@ class HydraulicSolver:
         )
 
 
-class _Record:
-    """Solutions as they come, in the model's units."""
-
-    def __init__(self, project: Project, rows: int) -> None:
-        self._project = project
-        self.times: list[int] = []
-        self.hydrants: list[tuple[int, frozenset[int]]] = []  # from which row, and which
-        self.asked: dict[int, dict[int, float]] = {}
-        self.unbalanced = 0
-        self._use([np.empty((rows, width)) for width in (project.links, *[project.nodes] * 3)])
-
-    def _use(self, arrays: list[NDArray[np.float64]]) -> None:
-        self.arrays = arrays
-        self._rows = len(arrays[0])
-        self._addresses = [array.ctypes.data for array in arrays]
-
-    def add(self, time_s: int, unbalanced: bool) -> None:
-        row, project = len(self.times), self._project
-        if row == self._rows:
-            self._use([np.concatenate([array, np.empty_like(array[: row // 2 + 1])]) for array in self.arrays])
-        flow, outflow, delivered, head = self._addresses
-        handle, offset = project.handle, row * 8 * project.nodes
-        fill_links(handle, codes.FLOW, flow + row * 8 * project.links)
-        fill_nodes(handle, codes.DEMAND, outflow + offset)
-        fill_nodes(handle, codes.DEMANDFLOW, delivered + offset)
-        fill_nodes(handle, codes.HEAD, head + offset)
-        if hydrants := self.hydrants[-1][1]:
-            self.asked[row] = {node: epanet.EN_getnodevalue(handle, node + 1, codes.FULLDEMAND)[1] for node in hydrants}
-        self.times.append(time_s)
-        self.unbalanced += unbalanced
+@lru_cache(maxsize=4)
+def _halts_as_filed(network: Network) -> bool:
+    with Project(network.name, network.text) as project:
+        project.call("settimeparam", codes.DURATION, min(project.call("gettimeparam", codes.DURATION), _FILED_RUN_S))
+        project.open_hydraulics()
+        project.call("initH", codes.INITFLOW)
+        while epanet.EN_runH(project.handle)[0] < FIRST_ERROR and not project.call("gettimeparam", codes.HALTFLAG):
+            if not project.call("nextH"):
+                return False
+    return True
 
 
 def solve_hydraulics(

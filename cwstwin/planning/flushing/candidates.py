@@ -1,7 +1,6 @@
 """Which hydrants are worth searching among, judged by the contaminant that passes them when nothing is done."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,7 @@ _MOST_EVENTS = 128
 _VALUES_AT_ONCE = 2e7
 _PRESSURE_CHECKS = 3
 _ROUNDS = 3
+_STAGE = "Choosing candidate hydrants"
 
 
 def catches(
@@ -78,7 +78,9 @@ def shortlist(
     for _ in range(_ROUNDS):
         picks = by_coverage(shares, weights, count, chosen)[len(chosen) :]
         trials = [Trial(rough.model, (allowed[pick],), rough.duration_min, probes) for pick in picks]
-        results = rough.workers.run(trials, partial(rough.progress, "Choosing candidate hydrants"))
+        results = rough.workers.run(
+            trials, lambda done, _: rough.progress(_STAGE, min(len(chosen) + done, count), count)
+        )
         for pick, outcomes in zip(picks, results, strict=True):
             if outcomes[:, STARVED:].any():
                 shares[:, pick] = 0

@@ -18,6 +18,7 @@ from cwstwin.planning.study.presets import with_time_to_spare
 from cwstwin.transport.fast import FastEngine
 
 _ROUGH_HYDRAULICS_MIN = 60
+_LAST_ROUND = "Scoring the smallest sets"
 
 
 @dataclass(frozen=True)
@@ -70,15 +71,16 @@ def _score_finalists(
     all of those do, the smallest sets, which are the safest.
     """
     scored = {cluster.sensor: [figures(cluster, (), cluster.no_action, level)] for cluster in clusters}
-    for goal, smallest_first in ((quota, False), ((quota + 1) // 2, False), (min(quota, 2), True)):
+    rounds = {"Scoring finalists": quota, "Scoring the next in line": (quota + 1) // 2, _LAST_ROUND: min(quota, 2)}
+    for stage, goal in rounds.items():
         wanted = []
         for cluster in clusters:
             sets, short = waiting.get(cluster.sensor, []), max(goal + 1 - len(scored[cluster.sensor]), 0)
-            if smallest_first:
+            if stage == _LAST_ROUND:
                 sets.sort(key=len)
             wanted += [(cluster, hydrants) for hydrants in sets[:short]]
             del sets[:short]
-        for (cluster, hydrants), outcomes in zip(wanted, exact.outcomes("Scoring finalists", wanted), strict=True):
+        for (cluster, hydrants), outcomes in zip(wanted, exact.outcomes(stage, wanted), strict=True):
             if is_safe(cluster, outcomes):
                 scored[cluster.sensor].append(figures(cluster, hydrants, outcomes, level))
     return scored
