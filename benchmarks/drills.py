@@ -11,7 +11,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ from cwstwin.plan.model import Plan
 from cwstwin.plan.store import RECORD, load_plan, save_plan
 from cwstwin.planning.pipeline import make_plan
 from cwstwin.planning.study.load import load_study
-from tests.support.incidents import random_truth, response_to, with_rules
+from tests.support.incidents import random_truth, response_to, results_of, with_rules
 
 DRILLS = {"Net3": 200, "ky4": 50}
 DEADLINES_S = {"Net3": (3, 30), "Net6": (30, 600)}  # for the first forecast, and for live advice
@@ -44,7 +44,7 @@ class Drill(NamedTuple):
     no_action_kg: float
     playbook_kg: float  # kept from consumers
     live_kg: float
-    valves_kg: float
+    valves_kg: float  # NaN where they were not tried
     in_range: bool
     exposed: float  # people, with or without the advice
     warned: float  # of those
@@ -61,21 +61,23 @@ def plans_in(folder: Path) -> tuple[Plan, Plan]:
     return with_rules(plan, valves=()), with_rules(plan, valves=valves)
 
 
-def drill(folder: Path, seed: int) -> Drill:
+def drill(folder: Path, valves_every: int, seed: int) -> Drill:
     plan, with_valves = plans_in(folder)
     truth = random_truth(plan, seed)
     case = truth.case()
-    results = {result.kind: result for result in analyse(plan, case)}
+    results = results_of(plan, case)
     advice = Advice.model_validate(results["advice"].summary)
-    again = analyse(with_valves, replace(case, previous={"forecast": results["forecast"].summary}))
-    valve_advice = Advice.model_validate(next(result for result in again if result.kind == "advice").summary)
+    valves_kg = np.nan
+    if seed % valves_every == 0:
+        again = results_of(with_valves, replace(case, previous={"forecast": results["forecast"].summary}), "advice")
+        valves_kg = truth.consumed_kg() - truth.consumed_kg(response_to(Advice.model_validate(again["advice"].summary)))
 
     source = plan.network.node_index(truth.event.injections[0].node)
     found, notice = SourceMap.from_blob(results["sources"].blob), ForecastMap.from_blob(results["forecast"].blob).notice
     exposed, no_action_kg = truth.exposed() | truth.exposed(response_to(advice)), truth.consumed_kg()
     expected = Forecast.model_validate(results["forecast"].summary).no_action.consumed_kg
-    actions = (playbook(plan, case.incident), advice, valve_advice)
-    playbook_kg, live_kg, valves_kg = (no_action_kg - truth.consumed_kg(response_to(action)) for action in actions)
+    actions = (playbook(plan, case.incident), advice)
+    playbook_kg, live_kg = (no_action_kg - truth.consumed_kg(response_to(action)) for action in actions)
     return Drill(
         in_credible_set=bool(found.credible[source]),
         credible_nodes=int(found.credible.sum()),
@@ -103,17 +105,16 @@ def report(name: str, drills: Sequence[Drill]) -> None:
     )
 
     def kept(kg: np.ndarray) -> str:
-        harm = np.mean(kg < -0.01 * each.no_action_kg)
-        return f"{kg.sum() / total.no_action_kg:.1%} of the mass, over 1% of harm in {harm:.1%} of drills"
-
-    def against_playbook(kg: float) -> str:
-        return f"{kg / total.playbook_kg:.2f} times the playbook" if total.playbook_kg > 0 else "the playbook kept none"
+        tried = ~np.isnan(kg)
+        kg, no_action_kg, playbook_kg = kg[tried], each.no_action_kg[tried], each.playbook_kg[tried].sum()
+        ratio = f"{kg.sum() / playbook_kg:.2f} times the playbook" if playbook_kg > 0 else "the playbook kept none"
+        harm = f"over 1% of harm in {np.mean(kg < -0.01 * no_action_kg):.1%} of {len(kg)} drills"
+        return f"{kg.sum() / no_action_kg.sum():.1%} of the mass, {ratio}; {harm}"
 
     met = total.live_kg > 0 and total.live_kg >= 1.25 * total.playbook_kg
     row(f"{name}: kept from consumers by the playbook", kept(each.playbook_kg))
-    gain = f"{against_playbook(total.live_kg)}: {kept(each.live_kg)}"
-    row(f"{name}: by live advice, hydrants alone", gain, "at least 1.25 times", met)
-    row(f"{name}: by live advice, with {VALVES} valves", f"{against_playbook(total.valves_kg)}: {kept(each.valves_kg)}")
+    row(f"{name}: by live advice, hydrants alone", kept(each.live_kg), "at least 1.25 times", met)
+    row(f"{name}: by live advice, with {VALVES} valves to choose from", kept(each.valves_kg))
     row(f"{name}: true mass consumed within the forecast's 90% range", f"{mean.in_range:.1%}")
     warned, some = total.warned / total.exposed, each.exposed > 0
     shares = f"{warned:.1%} ({np.mean(each.warned[some] / each.exposed[some]):.1%} in the mean drill)"
@@ -148,6 +149,7 @@ def main() -> None:
     parser.add_argument("--plans", type=Path, default=Path("build/plans"), help="holds net3, ky4 and net6, or will")
     parser.add_argument("--only", nargs="+", choices=("Net3", "ky4", "Net6"), default=("Net3", "ky4", "Net6"))
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--valves-every", type=int, default=1, metavar="N", help="try valves in only one drill of N")
     arguments = parser.parse_args()
     folders = {
         n: planned(arguments.plans, n, arguments.workers) for n in (["Net3"] if arguments.small else arguments.only)
@@ -159,7 +161,7 @@ def main() -> None:
     with ProcessPoolExecutor(arguments.workers, multiprocessing.get_context("spawn")) as pool:
         for name in (drilled := [name for name in DRILLS if name in folders]):
             count = 4 if arguments.small else DRILLS[name]
-            done += pool.map(drill, [folders[name]] * count, range(count))
+            done += pool.map(partial(drill, folders[name], max(arguments.valves_every, 1)), range(count))
             report(name, done[-count:])
     if len(drilled) > 1:
         report(" and ".join(drilled), done)

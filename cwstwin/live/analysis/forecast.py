@@ -140,5 +140,5 @@ def _policy_map(scenarios: Scenarios, outcome: Outcome, frames: NDArray[np.intp]
         arrival_min=arrival_min.astype(np.float32),
         consumed_kg=curve(np.hstack([plume.consumed_kg for plume in outcome.plumes])),
         flushed_kg=curve(np.hstack([plume.flushed_kg for plume in outcome.plumes])),
-        exposed_people=curve(exposed),
+        exposed_people=curve(exposed.astype(np.float64)),
     )

@@ -66,11 +66,14 @@ def as_arrays(groups: Sequence[Group], limit_mg_l: float) -> Bounds:
     # An arrival is spread over hours, so its floor must be as low.
     floor = np.where((low > 0) & ~sizing, np.minimum(low, _FLOOR * limit_mg_l) / 2, _FLOOR * limit_mg_l)
     measured = bool(sizing.any())
+    fit_weight = weight * (sizing if measured else low > 0)
+    low, high, floor, weight, fit_weight = np.array([low, high, floor, weight, fit_weight], dtype=np.float32)
     return Bounds(
-        *(
-            np.array(a, dtype=np.float32)
-            for a in (low, high, floor, weight, weight * (sizing if measured else low > 0))
-        ),
+        low,
+        high,
+        floor,
+        weight,
+        fit_weight,
         np.cumsum([len(group.bounds) for group in groups]),
         measured,
         _NEAR if measured else _BROAD,

@@ -53,7 +53,7 @@ class ForecastMap:
         header, arrays = _unpack("forecast", blob)
 
         def read(policy: str, name: str) -> NDArray[np.float32]:
-            return arrays[f"{policy}.{name}"].astype(np.float32) / (_LEVELS if name in _CHANCES else 1)
+            return (arrays[f"{policy}.{name}"] / (_LEVELS if name in _CHANCES else 1)).astype(np.float32)
 
         policies = {p: PolicyMap(*(read(p, name) for name in _POLICY_FIELDS)) for p in header["policies"]}
         by_node = arrays["people"], arrays["notice"]
