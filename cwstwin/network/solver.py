@@ -47,7 +47,7 @@ class HydraulicSolver:
         # EPANET's cure is more trials with the statuses held. They change nothing where the first trials suffice.
         own_extra_trials = project.call("getoption", codes.UNBALANCED)
         project.call("setoption", codes.UNBALANCED, max(own_extra_trials, _EXTRA_TRIALS))
-        self._stops, self._trials = own_extra_trials < 0, project.call("getoption", codes.TRIALS)
+        self._stops = own_extra_trials < 0
         self._leaks = "[LEAKAGE" in network.text.upper()
         self._rows = settings.horizon_min * 60 // self._every_s + 32
         project.open_hydraulics()
@@ -148,7 +148,7 @@ class HydraulicSolver:
         """A model that says to stop does so if the extra trials fail, or if it needs them even as filed."""
         if warning == codes.UNBALANCED_WARNING:
             return True
-        return self.project.call("getstatistic", codes.ITERATIONS) > self._trials and _halts_as_filed(self.network)
+        return warning == codes.EXTRA_TRIALS_WARNING and _halts_as_filed(self.network)
 
     def _stopped(self, time_s: int, why: str) -> HydraulicsError:
         clock = f"{time_s // 3600}:{time_s // 60 % 60:02}"

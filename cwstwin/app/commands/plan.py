@@ -16,6 +16,7 @@ def register(app: typer.Typer) -> None:
         seed: Annotated[int | None, typer.Option(help="The same seed gives the same plan. [default: 0]")] = None,
         workers: Annotated[int | None, typer.Option(min=1, max=60, help="Processes. [default: one a core]")] = None,
         scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+        encoding: Annotated[str | None, typer.Option(help="The network file's code page, such as cp1251.")] = None,
         again: Annotated[bool, typer.Option("--again", help="Plan even if nothing has changed.")] = False,
         as_json: Annotated[bool, typer.Option("--json", help="Print plan.json in place of the summary.")] = False,
     ) -> None:
@@ -26,7 +27,7 @@ def register(app: typer.Typer) -> None:
         from cwstwin.app.terminal import available_cores, print_summary, progress_bars, shown
         from cwstwin.planning.study.load import load_study
 
-        study = load_study(source, preset=preset, sensors=sensors, seed=seed)
+        study = load_study(source, preset=preset, sensors=sensors, seed=seed, encoding=encoding)
         count = workers or min(available_cores(), 60)  # the most that a pool can have on Windows
         with progress_bars() as progress:
             result, made = plan_into(study, out, workers=count, scheduler=scheduler, progress=progress, again=again)

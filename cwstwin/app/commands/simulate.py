@@ -29,7 +29,6 @@ def register(app: typer.Typer) -> None:
         from cwstwin.app.terminal import available_cores, progress_bars
         from cwstwin.files.settings import check_settings
         from cwstwin.files.tables import TableOptions
-        from cwstwin.network.reader import read_network
         from cwstwin.network.scenario import Response
         from cwstwin.network.solver import solve_hydraulics
         from cwstwin.planning.study.load import load_study
@@ -38,7 +37,7 @@ def register(app: typer.Typer) -> None:
         from cwstwin.transport.event_table import read_events
         from cwstwin.transport.simulation import simulate_batches, write_results
 
-        study = load_study(network if network.suffix.lower() == ".toml" else read_network(network, encoding=encoding))
+        study = load_study(network, encoding=encoding)
         given = {key: value for key, value in (("encoding", encoding), ("decimal", decimal), ("sheet", sheet)) if value}
         options = check_settings(dict(study.settings.tables) | given, TableOptions, source="The options")
         model, settings = study.network, study.hydraulics

@@ -65,7 +65,14 @@ class Study:
         return hashlib.sha256(text.encode()).hexdigest()
 
 
-def load_study(source: Any, *, preset: str | None = None, sensors: int | None = None, seed: int | None = None) -> Study:
+def load_study(
+    source: Any,
+    *,
+    preset: str | None = None,
+    sensors: int | None = None,
+    seed: int | None = None,
+    encoding: str | None = None,
+) -> Study:
     """From a study file, a network file or a WNTR model. The keywords take the place of the file's values."""
     network: Network | None = None
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
@@ -73,13 +80,15 @@ def load_study(source: Any, *, preset: str | None = None, sensors: int | None = 
         if isinstance(values.get("format"), int) and values["format"] > STUDY_FORMAT:
             raise InputError(f"{name} is in format {values['format']}, newer than this cwstwin reads. Upgrade cwstwin.")
     else:
-        network = read_network(source)
+        network = read_network(source, encoding=encoding)
         name, folder, values = network.name, Path(), {"network": network.name}
     values |= {key: value for key, value in (("preset", preset), ("seed", seed)) if value is not None}
     if sensors is not None and isinstance(values.setdefault("placement", {}), dict):
         values["placement"]["sensors"] = sensors
     settings = check_settings(values, StudySettings, source=name, folder=folder)
-    return _resolve(name, settings, network or read_network(settings.network, encoding=settings.tables.encoding))
+    return _resolve(
+        name, settings, network or read_network(settings.network, encoding=encoding or settings.tables.encoding)
+    )
 
 
 def default_sites(network: Network) -> Ids:

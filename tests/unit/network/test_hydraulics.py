@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from cwstwin.errors import InputError
+from cwstwin.network import solver
 from cwstwin.network.examples import example_network
 from cwstwin.network.scenario import Closure, Conditions, Correction, HydraulicSettings, Response
 from cwstwin.network.solver import HydraulicsError, HydraulicSolver, solve_hydraulics
@@ -60,8 +61,9 @@ def test_a_model_that_runs_as_filed_is_not_halted_by_our_settings():
     assert solved(model("Net6")).unbalanced == 0
 
 
-def test_unbalanced_solutions_that_the_model_lets_pass_are_counted():
-    assert solved(edited("village", "[OPTIONS]\nHeadError 1e-30\nUnbalanced CONTINUE")).unbalanced > 0
+def test_unbalanced_solutions_that_the_model_lets_pass_are_counted(monkeypatch):
+    monkeypatch.setattr(solver, "_EXTRA_TRIALS", 0.0)
+    assert solved(edited("village", "[OPTIONS]\nTrials 1\nUnbalanced CONTINUE")).unbalanced > 0
     assert solved(model("village")).unbalanced == 0
 
 
@@ -69,19 +71,19 @@ def test_unbalanced_solutions_that_the_model_lets_pass_are_counted():
 def test_a_run_does_not_depend_on_the_one_before(name):
     network = model(name)
     junction, link = network.node_ids[1], network.link_ids[-1]
-    with HydraulicSolver(network, SETTINGS) as solver:
-        first = solver.solve()
+    with HydraulicSolver(network, SETTINGS) as opened:
+        first = opened.solve()
         levels = {"1": 2.0} if name == "Net3" else {}
         conditions = Conditions(0, (Correction(90, levels, demand_scale=1.3),), {junction: 2})
-        solver.solve(Response(Response.flush([junction], 60, 9999).openings, (Closure(link, 30, 9999),)), conditions)
-        assert np.array_equal(solver.solve().flow_m3s, first.flow_m3s)
+        opened.solve(Response(Response.flush([junction], 60, 9999).openings, (Closure(link, 30, 9999),)), conditions)
+        assert np.array_equal(opened.solve().flow_m3s, first.flow_m3s)
 
 
 @pytest.mark.parametrize("name", ["Net3", "ky4", "Net1"])
 def test_a_run_carries_on_from_a_snapshot(name):
-    with HydraulicSolver(model(name), SETTINGS) as solver:
-        whole = solver.solve(snapshots=[990])
-        rest = solver.solve(conditions=Conditions(990, (whole.states[990],)), end_min=2880)
+    with HydraulicSolver(model(name), SETTINGS) as opened:
+        whole = opened.solve(snapshots=[990])
+        rest = opened.solve(conditions=Conditions(990, (whole.states[990],)), end_min=2880)
     assert (rest.time_s[0], rest.time_s[-1], rest.settings.steps) == (990 * 60, 2880 * 60, 378)
     for minute in (990, 1600, 2880):
         assert rest.pressure_m[at(rest, minute)] == pytest.approx(whole.pressure_m[at(whole, minute)], abs=0.05)
