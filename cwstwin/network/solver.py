@@ -210,7 +210,7 @@ def _halts_as_filed(network: Network) -> bool:
         project.call("settimeparam", codes.DURATION, min(project.call("gettimeparam", codes.DURATION), _FILED_RUN_S))
         project.open_hydraulics()
         project.call("initH", codes.INITFLOW)
-        while epanet.EN_runH(project.handle)[0] < FIRST_ERROR and not project.call("gettimeparam", codes.HALTFLAG):
+        while codes.UNBALANCED_WARNING != epanet.EN_runH(project.handle)[0] < FIRST_ERROR:
             if not project.call("nextH"):
                 return False
     return True

@@ -35,6 +35,6 @@ def register(app: typer.Typer) -> None:
             return
         print(model.name)
         for name, value in facts.items():
-            label = name.replace("_lps", " (L/s)").replace("_", " ").capitalize()
+            label = name.capitalize().replace("_lps", " (L/s)").replace("_", " ")
             print(f"  {label:<20}{value if isinstance(value, str) else format(value, ','):>10}")
         print("\n".join(f"Warning: {warning}" for warning in warnings) or "No warnings.")
