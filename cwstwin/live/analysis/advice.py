@@ -41,9 +41,9 @@ class Adviser:
         self._scenarios, self._schedule, self._case = scenarios, schedule, case
         self._ensemble, self._rules = scenarios.ensemble, scenarios.ensemble.plan.record.response
         self._done = schedule.course(schedule.held).response
-        untouched = schedule.is_first_round and self._done == NOTHING
+        self._is_untouched = schedule.is_first_round and self._done == NOTHING
         # To compare with: as late as the advice itself while nothing has been done, and otherwise as it was planned.
-        self.playbook = schedule.course(schedule.playbook) if untouched else schedule.as_planned()
+        self.playbook = schedule.course(schedule.playbook) if self._is_untouched else schedule.as_planned()
 
     def advise(self, sources: Sources) -> tuple[Advice, Course]:
         schedule, incident, network = self._schedule, self._case.incident, self._ensemble.network
@@ -117,6 +117,8 @@ class Adviser:
         old = "The earlier advice" if was_live else "The playbook"
         if fault:
             why = f"{old} {fault}, so it is withdrawn."
+        elif not self._schedule.is_first_round and not was_live:
+            why = "The time for the first round of flushing is over." + " Another would still help." * bool(action)
         elif action.key != standing.key:
             why = f"This suits the likely sources clearly better than {old.lower()}."
         elif action:
@@ -126,7 +128,9 @@ class Adviser:
         if action:
             verb = "keep {} of the contaminant from consumers" if share >= 0 else "bring consumers {} more contaminant"
             gain = f"It should {verb.format(percent(abs(share)))}"
-            gain += "." if same else f"; the playbook would keep {percent(float(playbook_kg.mean()) / total_kg)}."
+            would = "would keep" if self._is_untouched else "alone and on time would have kept"
+            playbook_share = percent(float(playbook_kg.mean()) / total_kg)
+            gain += "." if same and self._is_untouched else f"; the playbook {would} {playbook_share}."
         else:
             gain = "Open no hydrant: none would clearly help."
         return Advice(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cwstwin.live.analysis.results import Gap
 from cwstwin.live.case import Series, Telemetry, Watch
+from cwstwin.live.clock import DAY_S
 from cwstwin.network.hydraulics import Hydraulics
 from cwstwin.network.model import LinkKind
 from cwstwin.network.scenario import Correction
@@ -70,10 +71,12 @@ def _by_step(
 
 
 def _held(watch: Watch, series: Series, start_min: int, end_min: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """At every step, because a pump may report only its changes."""
+    """At every step, because a pump may report only its changes. After a day's silence its feed is taken as dead."""
     minutes = np.arange(start_min, end_min + 1, STEP_MIN)
-    newest = np.searchsorted(series.time_s, watch.model_start_s + (minutes + STEP_MIN) * 60) - 1
-    return minutes[newest >= 0], series.value[newest[newest >= 0]]
+    ends_s = watch.model_start_s + (minutes + STEP_MIN) * 60
+    newest = np.searchsorted(series.time_s, ends_s) - 1
+    known = (newest >= 0) & (newest >= np.searchsorted(series.time_s, ends_s - DAY_S))
+    return minutes[known], series.value[newest[known]]
 
 
 def _last_in_spell(minutes: NDArray[np.intp]) -> NDArray[np.bool_]:
@@ -118,7 +121,7 @@ def gaps_from(watch: Watch, free: Hydraulics) -> tuple[Gap, ...]:
         modelled = (
             np.interp(minutes * 60, free.time_s, by_solution) if moves_steadily else by_solution[rows_at(free, minutes)]
         )
-        time = datetime.fromtimestamp(watch.model_start_s + int(minutes[-1]) * 60, UTC)
+        time = datetime.fromtimestamp(min(series.time_s[-1], watch.now_s), UTC)
         figures = {"measured": measured[-1], "modelled": modelled[-1], "mean_gap": np.abs(measured - modelled).mean()}
         gaps.append(Gap(parameter=parameter, id=name, unit=unit, time=time, **figures))
 

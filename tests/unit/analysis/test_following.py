@@ -60,9 +60,11 @@ def test_telemetry_corrects_the_model_and_shows_the_gap(net3):
 
 
 def test_a_pump_that_reports_only_changes_stays_as_it_last_said(net3):
-    stopped = Telemetry(pump_on={"10": Series(np.array([ZERO_S - 86_400]), np.array([0.0]))})
+    stopped = Telemetry(pump_on={"10": Series(np.array([ZERO_S - 3600]), np.array([0.0]))})
     assert state_at(net3, 6).pump_on["10"] and not (state := state_at(net3, 6, telemetry=stopped)).pump_on["10"]
     assert (state.gaps[0].measured, state.gaps[0].modelled) == (0, 1)
+    assert state.gaps[0].time.timestamp() == ZERO_S - 3600
+    assert state_at(net3, 30, telemetry=stopped).pump_on["10"]  # a dead feed does not hold it for ever
 
 
 def test_a_state_of_another_network_is_ignored_and_a_newer_one_refused(net3, village):
