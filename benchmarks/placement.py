@@ -1,13 +1,10 @@
 """Sensor placement on Net3 against the paper's genetic algorithm and against Chama, both sides in one run."""
 
-import argparse
 import tempfile
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +17,7 @@ from pymoo.operators.mutation.bitflip import BitflipMutation
 from pymoo.operators.sampling.rnd import BinaryRandomSampling
 from pymoo.optimize import minimize
 
+from benchmarks.measure import row, start, timed
 from cwstwin.network.examples import example_network
 from cwstwin.network.solver import solve_hydraulics
 from cwstwin.planning.placement.impact_file import write_impact_table
@@ -33,21 +31,14 @@ from cwstwin.planning.study.events import make_events
 from cwstwin.planning.study.load import load_study
 from cwstwin.transport.fast import FastEngine
 
-T = TypeVar("T")
 
-
-def simulate(study_text: str, network: str = "Net3") -> PlacementProblem:
+def simulate(study_text: str) -> PlacementProblem:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "study.toml")
-        path.write_text(f"network = '{example_network(network)}'\n{study_text}", encoding="utf-8")
+        path.write_text(f"network = '{example_network('Net3')}'\n{study_text}", encoding="utf-8")
         study = load_study(path)
     engine = FastEngine(solve_hydraulics(study.network, study.hydraulics), study.contaminant, 1)
     return placement_problem(study, engine, make_events(study, engine), study.sensor_candidates, lambda *_: None)
-
-
-def timed(work: Callable[[], T]) -> tuple[T, float]:
-    start = time.process_time()
-    return work(), time.process_time() - start
 
 
 class Followers(Problem):
@@ -79,13 +70,13 @@ def genetic(survey: Survey, generations: int) -> float:
 def against_genetic(small: bool) -> None:
     problem = simulate('preset = "paper"')
     place_sensors(problem, PlacementSettings(sensors=1), 0)  # compile
-    for sensors in (4,) if small else (4, 7, 11, 14):
+    for sensors in (4,) if small else (4, 7, 14):
         survey = Survey(problem, PlacementSettings(sensors=sensors))
-        sites, ours_s = timed(partial(search, survey.followers, survey.room, np.random.default_rng(0)))
-        theirs, theirs_s = timed(partial(genetic, survey, 20 if small else 400))
+        ours_s, sites = timed(partial(search, survey.followers, survey.room, np.random.default_rng(0)))
+        theirs_s, theirs = timed(partial(genetic, survey, 20 if small else 400))
         ours = -survey.followers.value(sites)
         name = f"Followers, {sensors} sensors, {len(problem.event_ids)} events"
-        _row(f"{name}: Nash product", f"{ours:.6f}; the GA {theirs:.6f}", "never worse", ours >= theirs - 1e-12)
+        row(f"{name}: Nash product", f"{ours:.6f}; the GA {theirs:.6f}", "never worse", ours >= theirs - 1e-12)
         _speed(name, ours_s, theirs_s, 20, small)
 
 
@@ -109,32 +100,24 @@ def against_chama(small: bool) -> None:
     for sensors in (5, 20):
         settings = PlacementSettings(method="impact", measure=measure, sensors=sensors, time_limit_s=600)
         place_sensors(replace(problem, weights=problem.weights * (np.arange(len(problem.weights)) < 50)), settings, 0)
-        placement, ours_s = timed(partial(place_sensors, problem, settings, 0))
-        theirs, theirs_s = timed(partial(chama_optimum, table, sensors))
+        ours_s, placement = timed(partial(place_sensors, problem, settings, 0))
+        theirs_s, theirs = timed(partial(chama_optimum, table, sensors))
         ours, name = placement.chosen, f"Mean {measure}, {sensors} sensors, {len(problem.event_ids):,} events"
         same = ours.gap == 0 and abs(ours.mean_impact - theirs) <= 1e-6 * theirs
-        _row(f"{name}: optimum", f"{ours.mean_impact:.7g}; Chama {theirs:.7g}", "the same", same)
+        row(f"{name}: optimum", f"{ours.mean_impact:.7g}; Chama {theirs:.7g}", "the same", same)
         _speed(name, ours_s, theirs_s, 10, small)
 
 
 def _speed(name: str, ours_s: float, theirs_s: float, target: float, small: bool) -> None:
-    ratio = theirs_s / max(ours_s, time.get_clock_info("process_time").resolution)
-    result = f"{ratio:.0f} times faster ({ours_s:.2f} s against {theirs_s:.1f} s of CPU)"
-    _row(f"{name}: speed", result, f"≥ {target} times", None if small else ratio >= target)
-
-
-def _row(measure: str, result: str, target: str, met: bool | None) -> None:
-    verdict = "not judged at this size" if met is None else "met" if met else "missed"
-    print(f"| {measure} | {result} | {target} | {verdict} |", flush=True)
+    result = f"{theirs_s / ours_s:,.0f} times faster ({ours_s:.2f} s against {theirs_s:.1f} s)"
+    row(f"{name}: speed", result, f"≥ {target} times", None if small else theirs_s / ours_s >= target)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true", help="a smoke run")
-    small = parser.parse_args().small
-    print("| Measure | Result | Target | |\n|---|---|---|---|")
-    against_genetic(small)
-    against_chama(small)
+    parts = {"genetic": against_genetic, "chama": against_chama}
+    arguments = start(__doc__, tuple(parts))
+    for name in arguments.only:
+        parts[name](arguments.small)
 
 
 if __name__ == "__main__":

@@ -119,7 +119,9 @@ def _label(substituted: list[bool], usual: str, stand_in: str) -> str:
         return usual
     if all(substituted):
         return stand_in
-    return f"{usual} (in {sum(substituted)} of {len(substituted)} clusters, {stand_in})"
+    # The name that most clusters go by comes first, or a cut in mass would be read as a cut in time.
+    (fewer, other), (_, main) = sorted([(substituted.count(True), stand_in), (substituted.count(False), usual)])
+    return f"{main} (in {fewer} of {len(substituted)} clusters, {other})"
 
 
 def _mean_cuts(options: Sequence[Option]) -> list[float]:

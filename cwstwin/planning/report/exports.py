@@ -51,8 +51,9 @@ def write_exports(plan: Plan, folder: Path) -> None:
     (folder / "plan.geojson").write_bytes(json.dumps(_geojson(plan), ensure_ascii=False, allow_nan=False).encode())
 
 
-def _figures(strategy: Strategy, more: tuple[str, ...] = ()) -> list[float]:
-    return [float(f"{getattr(strategy, name):.6g}") for name in (*_FIGURES, *more)]
+def _figures(strategy: Strategy, more: tuple[str, ...] = ()) -> list[float | str]:
+    values = (getattr(strategy, name) for name in (*_FIGURES, *more))
+    return [str(value).lower() if isinstance(value, bool) else float(f"{value:.6g}") for value in values]
 
 
 def _xy(plan: Plan, node: str) -> list[float | None]:

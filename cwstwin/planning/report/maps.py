@@ -11,7 +11,7 @@ from cwstwin.network.model import Network, NodeKind
 _SIDE = 10_000  # of the shared drawing, in its own units
 _MARGIN = 34
 _LETTER_WIDTH, _LINE_HEIGHT, _MARKER = 7.6, 14, 9
-_LEAST_ZOOMED_SHARE = 0.3
+_CLOSEST_VIEW = 3  # in typical gaps between nodes
 
 Box = tuple[float, float, float, float]  # left, top, width, height
 
@@ -56,7 +56,8 @@ class Atlas:
         network = self.network
         focus = network.node_indices(node for nodes in labelled.values() for node in nodes)
         shown = self.xy[focus] if zoom else self.xy
-        span = np.maximum(np.ptp(shown, axis=0) * (1.15 if zoom else 1), _SIDE * _LEAST_ZOOMED_SHARE)
+        least = _SIDE * min(_CLOSEST_VIEW / len(self.xy) ** 0.5, 0.3)
+        span = np.maximum(np.ptp(shown, axis=0) * (1.15 if zoom else 1), least)
         scale = float(((np.array([width, height]) - 2 * _MARGIN) / span).min())
         height = round(span[1] * scale + 2 * _MARGIN) if not zoom else height
         shift = np.array([width, height]) / 2 - scale * (shown.min(axis=0) + shown.max(axis=0)) / 2

@@ -13,7 +13,7 @@ from cwstwin.planning.placement.problem import WORDS
 from cwstwin.planning.placement.result import Placement
 from cwstwin.planning.report.charts import Chart, chart
 from cwstwin.planning.report.maps import Atlas, Map
-from cwstwin.planning.wording import figure, percent
+from cwstwin.planning.wording import figure, percent, plural
 
 _ALIKE = 0.005  # a smaller change in mass is within the model's error
 _CLEARLY = 0.05
@@ -119,11 +119,13 @@ class View:
 
     def score_sentence(self) -> str | None:
         """What the fresh events say, including when they speak against the plan."""
-        outcomes = {o.policy: o.mean_consumed_kg for o in self.record.score.outcomes} if self.record.score else {}
-        if not outcomes or not self.hydrants:
+        score = self.record.score
+        if not score or not score.outcomes or not self.hydrants:
             return None
+        outcomes = {outcome.policy: outcome.mean_consumed_kg for outcome in score.outcomes}
+        detected = plural(round(score.events * score.detected_share), "fresh event")
         return (
-            f"In the fresh events that are detected, {figure(outcomes['plan'])} kg reaches consumers on average under "
+            f"In the {detected} detected, {figure(outcomes['plan'])} kg reaches consumers on average under "
             f"this plan. That is {compared(outcomes['plan'], outcomes['no action'])} with no action, and "
             f"{compared(outcomes['plan'], outcomes['nearest hydrants'])} with as many hydrants opened "
             "nearest to the sensor."

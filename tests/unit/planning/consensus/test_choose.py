@@ -95,6 +95,8 @@ def test_clusters_are_weighted_share_hydrants_and_may_be_empty():
     found = choose(fronts, [3, 0, 1], ConsensusSettings())
     assert (found.choice, found.front) == ((1, 0, 1), ((0, 0, 0), (1, 5, 15)))
     assert "in 1 of 2 clusters, cut in CVaR of mass consumed" in found.cut_label
+    mostly = choose([*fronts, fronts[2]], [3, 0, 1, 1], ConsensusSettings())
+    assert mostly.cut_label == "cut in CVaR of mass consumed (in 1 of 3 clusters, cut in CVaR of return time)"
     assert choose([fronts[1]], [0], ConsensusSettings()).choice == (0,)
 
 

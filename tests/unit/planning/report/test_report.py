@@ -16,7 +16,7 @@ from cwstwin.planning.wording import figure, listed, percent
 from tests.support.servers import need
 from tests.support.studies import VILLAGE, VILLAGE_STUDY, plan_folder
 
-HOSTILE = "=<script>alert('x')</script>"
+HOSTILE = "=<script>alert('J-1')</script>"
 
 
 class Page(HTMLParser):
@@ -96,6 +96,7 @@ def test_exports_agree_with_the_plan(plan, tiny_plan):
     pairs = [(cluster.sensor, hydrant) for cluster in plan.record.clusters for hydrant in cluster.hydrants]
     assert pairs
     assert [(row["sensor"], row["hydrant"]) for row in read_csv(tiny_plan / "playbook.csv")] == pairs
+    assert {row["cvar_return_censored"] for row in read_csv(tiny_plan / "fronts.csv")} <= {"true", "false"}
     chosen = [row for row in read_csv(tiny_plan / "fronts.csv") if row["chosen"] == "true"]
     for cluster, *rows in zip(plan.record.clusters, read_csv(tiny_plan / "sensors.csv"), chosen, strict=True):
         assert [float(row["mean_consumed_kg"]) for row in rows] == pytest.approx([cluster.mean_consumed_kg] * 2, 1e-5)
