@@ -31,6 +31,7 @@ function start() {
     document.body.classList.toggle("frozen", frozen);
     if (frozen) {
       warning.textContent =
+        (document.querySelector(".drill-strip") ? "DRILL. " : "") +
         `✕ THIS PAGE IS FROZEN. Nothing has come from the dashboard's server since ${state.at} ` +
         `(${Math.round(silent / 1000)} s). A new alarm would not show.`;
     }

@@ -114,20 +114,8 @@ def _steer(plan: Plan, drill: Drill, progress: Progress) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         paused = drill.orders.paused
         button("Resume" if paused else "Pause", lambda user: instructor.pause(user, run, not paused))
-        speed = drill.orders.speed or progress.speed
-        speeds, key = sorted({*_SPEEDS, speed}), f"speed-{run}-{speed:g}"
-        change = (lambda user: instructor.set_speed(user, run, state[key]),)
-        st.selectbox(
-            "Change the speed",
-            speeds,
-            speeds.index(speed),
-            _speed,
-            key,
-            on_change=session.attempt,
-            args=change,
-            width=220,
-            disabled=_watching(),
-        )
+        st.selectbox("New speed", _SPEEDS, 3, _speed, "new-speed", width=220)
+        button("Set the speed", lambda user: instructor.set_speed(user, run, state["new-speed"]))
         st.space("stretch")
         button("End and debrief", lambda user: instructor.end(user, run), "primary")
     with st.container(horizontal=True, vertical_alignment="bottom"):

@@ -34,6 +34,7 @@ def drill(
 ) -> None:
     """Simulate an event with EPANET, publish its readings as a drill, and score the response."""
     import secrets
+    import signal
 
     from cwstwin.app.console.site import load_running_site
     from cwstwin.app.console.wording import Wording, span
@@ -67,6 +68,7 @@ def drill(
     _say(f"Drill {name}: {span(chosen.length_min * 60)} at {chosen.speed:g} times real time. Ctrl-C ends it early.")
     if not chosen.hidden and chosen.event and player.emulator.first_arrival() is None:
         _say("This event reaches no sensor before the drill ends.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a stopped drill still gets its debrief
     try:
         player.play(wait)
     except KeyboardInterrupt:

@@ -54,7 +54,11 @@ def action_card(words: Wording, knowledge: Knowledge, now_s: float) -> Card | No
     advised = any(task.number for task in tasks)
     figures, small_print = _benefit(words, knowledge, tasks, now_s) if advised else ([], "")
     forecast = knowledge.forecast.summary if knowledge.forecast and knowledge.forecast_is_of_advice else None
-    said = set(knowledge.sources.notes) | {knowledge.sources.message} if knowledge.sources else set()
+    # What is about the source is said beside the card, and is newer there.
+    findings = [sources for sources in (knowledge.advised_from, knowledge.sources) if sources]
+    said, why = {text for sources in findings for text in (sources.message, *sources.notes)}, advice.reason
+    for sources in findings:
+        why = why.removeprefix(sources.message).strip()
     warnings = [*advice.warnings, *(forecast.notes if forecast else ())]
     warnings = [words.sentence(text) for text in dict.fromkeys(warnings) if text not in said]
     if knowledge.failure:
@@ -71,7 +75,7 @@ def action_card(words: Wording, knowledge: Knowledge, now_s: float) -> Card | No
         tasks=tasks,
         figures=figures,
         small_print=small_print,
-        why=words.sentence(advice.reason.removeprefix(knowledge.sources.message if knowledge.sources else "").strip()),
+        why=words.sentence(why),
         warnings=warnings,
     )
 

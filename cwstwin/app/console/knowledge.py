@@ -6,6 +6,7 @@ from functools import lru_cache
 from cwstwin.adapters.journal.records import RECOMMENDATION, Entry
 from cwstwin.app.console.desk import Desk, plan_in
 from cwstwin.app.view.twin import TwinView
+from cwstwin.app.view.values import Known
 from cwstwin.errors import InputError
 from cwstwin.live.analysis.maps import ForecastMap
 from cwstwin.live.analysis.results import Forecast, Sampling, Sources
@@ -35,6 +36,7 @@ class Knowledge:
     sampling: Sampling | None
     failure: str | None
     results: dict[str, Entry]
+    advised_from: Sources | None = None  # `sources` may already be of newer readings than the advice
 
     @property
     def forecast_is_of_advice(self) -> bool:
@@ -63,10 +65,11 @@ def recall(desk: Desk, incident_id: str, at_entry: int | None = None) -> Knowled
         numbers=numbers,
         changed_s=changes[-1].time_s if len(changes) > 1 else None,
         forecast=_projection(desk, results["forecast"]) if "forecast" in results else None,
-        sources=Sources.model_validate(results["sources"].summary) if "sources" in results else None,
+        sources=_sources(known),
         sampling=Sampling.model_validate(results["sampling"].summary) if "sampling" in results else None,
         failure=known.failure,
         results=results,
+        advised_from=_sources(desk.view.known(incident_id, results["advice"].id)) if "advice" in results else None,
     )
 
 
@@ -87,6 +90,10 @@ def renumber(numbers: dict[str, int], hydrants: tuple[str, ...]) -> dict[str, in
     kept = {hydrant: number for hydrant, number in numbers.items() if hydrant in hydrants and number <= len(hydrants)}
     free = (number for number in range(1, len(hydrants) + 1) if number not in kept.values())
     return kept | dict(zip((hydrant for hydrant in hydrants if hydrant not in kept), free, strict=False))
+
+
+def _sources(known: Known | None) -> Sources | None:
+    return Sources.model_validate(known.results["sources"].summary) if known and "sources" in known.results else None
 
 
 def _projection(desk: Desk, entry: Entry) -> Projection:

@@ -175,7 +175,7 @@ def _incident(words: Wording, incident: Incident, now_s: float, sensors: list[Se
     details = [f"At {words.clock(incident.alarm_s, now_s)}, {age}", f"Stage: {incident.stage}"]
     latest = next((s.latest.get(CONTAMINANT) for s in sensors if s.sensor == incident.sensor), None)
     if latest and latest.quality.believed:
-        details.append(f"Reads {words.amount(latest.value, latest.unit, 2)} at {words.clock(latest.time_s, now_s)}")
+        details.append(f"Reads {words.amount(latest.value, latest.unit)} at {words.clock(latest.time_s, now_s)}")
     if others := list(dict.fromkeys(d.sensor for d in incident.detections if d.sensor != incident.sensor)):
         details.append(f"Also at {_some([words.sensor(sensor) for sensor in others])}")
     return incident_title(words, incident), details

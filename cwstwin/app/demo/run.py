@@ -82,7 +82,7 @@ class Demo:
         home = self._home(home)
         if plan is None:
             plan = home / "plan"
-            self._say("Planning EPANET's Net3. This takes about a minute.")
+            self._say("Planning EPANET's Net3. This takes a minute or two, and longer the first time.")
             planner = Child("planner", plan, entry="cwstwin.app.demo.planning:main")
             self._stack.callback(planner.stop)
             while planner.exit_code is None:
@@ -125,6 +125,7 @@ class Demo:
         return Player(site, self._plan, scenario, run, DrillFolder.of(site, run), self._say)
 
     def _play(self, site: Site, player: Player) -> None:
+        self._say("The drill's event is a middling one for the sensor where flushing gains most. Others gain less.")
         player.play(_FORECAST_S, self._watch)
         assert player.debrief is not None
         self._show(summarise(player.debrief, Wording(site)).as_text())

@@ -128,6 +128,8 @@ class Link:
                 for one in known.values()
             )
         elif topic == topics.recommendation and body is not None:
-            self.advised = (*self.advised, (self._now_s, Recommendation.model_validate(body)))
+            # The clock stands still between readings, and advice that answers a mark must count as later than it.
+            later_s = 1.0 if any(one.opened_hydrants or one.closed_valves for one in self.incidents) else 0.0
+            self.advised = (*self.advised, (self._now_s + later_s, Recommendation.model_validate(body)))
         elif topic == topics.forecast and isinstance(body, dict):
             self.forecast = body

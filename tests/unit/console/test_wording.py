@@ -6,7 +6,6 @@ import pytest
 
 from cwstwin.app.console import scene
 from cwstwin.app.console.desk import Desk
-from cwstwin.app.console.status import read_status
 from cwstwin.app.console.wording import Wording, figure, percent, span
 from cwstwin.app.site.model import Site
 from cwstwin.live.analysis.maps import ForecastMap, PolicyMap
@@ -50,11 +49,6 @@ def test_a_typed_time_is_the_last_that_the_clock_showed():
     assert Desk(SITE).last_time(time(23, 50), now_s).timestamp() == now_s - 1200
     assert Desk(SITE).last_time(time(0, 12), now_s).timestamp() == now_s + 120
     assert Desk(SITE).last_time(time(1, 30), utc(2026, 11, 1, 7, 10)).timestamp() == utc(2026, 11, 1, 6, 30)
-
-
-def test_a_home_with_no_twin_is_not_a_quiet_network(tmp_path):
-    status = read_status(Desk(Site(home=tmp_path)), "")
-    assert status.banner.level == "unknown" and status.notices[0].blinding
 
 
 def test_a_model_with_no_coordinates_gets_a_map_with_its_nodes_apart():

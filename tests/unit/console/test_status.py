@@ -1,0 +1,71 @@
+import time
+
+import pytest
+
+from cwstwin.adapters.journal.records import Heartbeat
+from cwstwin.app.console.desk import Desk
+from cwstwin.app.console.status import read_status, sensor_states
+from cwstwin.app.drill.folder import DrillFolder, Progress
+from cwstwin.app.site.model import Site
+from cwstwin.app.view.health import judge
+from tests.support import desk as journal
+from tests.support.fork_plan import SENSORS
+
+
+@pytest.fixture
+def twin(tmp_path):
+    twin = journal.Desk(tmp_path)
+    for run in ("", "night"):
+        for sensor in SENSORS:
+            twin.read(sensor, 0, 0, run)
+    yield twin
+    twin.journal.close()
+
+
+def desk_of(twin, data_age_s=5, **problems):
+    """The twin's heartbeat is fresh, and says this."""
+    desk, now_s = Desk(twin.site), time.time()
+    beat = Heartbeat(wall_s=now_s, started_wall_s=0, plan="", **problems)
+    desk.view.health = lambda: judge(beat, now_s - data_age_s, now_s, 30)
+    return desk
+
+
+def test_a_home_with_no_twin_is_not_a_quiet_network(tmp_path):
+    status = read_status(Desk(Site(home=tmp_path)), "")
+    assert status.banner.level == "unknown" and status.notices[0].blinding
+
+
+@pytest.mark.parametrize(
+    ("state", "level", "notices"),
+    [
+        ({}, "quiet", []),
+        ({"data_age_s": 3600}, "unknown", ["No fresh readings"]),
+        ({"broker_problem": "Away."}, "unknown", ["The broker is down"]),
+        ({"influx_problem": "Away."}, "quiet", ["The database is down"]),
+    ],
+)
+def test_only_a_network_that_is_being_heard_is_quiet(twin, state, level, notices):
+    desk = desk_of(twin, **state)
+    status = read_status(desk, "")
+    assert (status.banner.level, [notice.title for notice in status.notices]) == (level, notices)
+    assert set(sensor_states(desk, "", desk.view.sensors()).values()) == {"normal" if level == "quiet" else "unknown"}
+
+
+def test_a_drill_hides_neither_a_real_alarm_nor_a_lost_real_feed(twin):
+    assert "No fresh readings" in [notice.title for notice in read_status(desk_of(twin, 3600), "night").notices]
+    twin.read("S2", 5, 0.5, "night")
+    assert not read_status(desk_of(twin), "").sounding
+    twin.read("S1", 5, 0.5)
+    status = read_status(desk_of(twin), "night")
+    assert status.real.title.endswith("Sensor S1") and status.banner.title.endswith("Sensor S2")
+
+
+def test_a_drill_whose_emulator_has_died_is_not_quiet(twin):
+    last = Progress(wall_s=time.time() - 600, state="running", speed=60, begin_s=0, now_s=0, end_s=1)
+    DrillFolder.of(twin.site, "night").write(last)
+    status = read_status(desk_of(twin), "night")
+    assert (status.banner.level, status.drill, status.notices[0].title) == (
+        "unknown",
+        "stopped",
+        "The drill has stalled",
+    )
