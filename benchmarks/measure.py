@@ -3,14 +3,17 @@
 import argparse
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import TypeVar
 
 import psutil
 
 T = TypeVar("T")
+PLANS = Path("build/plans")  # kept, because the drills run on the plans that were timed
 
 
 def start(description: str | None, parts: tuple[str, ...] = ()) -> argparse.Namespace:
@@ -22,6 +25,15 @@ def start(description: str | None, parts: tuple[str, ...] = ()) -> argparse.Name
     arguments = parser.parse_args()
     print("| Work | Result | Target | |\n|---|---|---|---|")
     return arguments
+
+
+def run_parts(description: str | None, *parts: Callable[[Path, bool], None]) -> None:
+    """Each part gets a scratch folder, and whether this is a smoke run."""
+    options = start(description, tuple(part.__name__ for part in parts))
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in parts:
+            if part.__name__ in options.only:
+                part(Path(scratch), options.small)
 
 
 def row(work: str, result: str, target: str = "", met: bool | None = None) -> None:

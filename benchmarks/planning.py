@@ -1,13 +1,12 @@
 """Whole plans on Net3: their time against the papers' methods, and the quality of the search."""
 
 import json
-import tempfile
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import row, run_python, start, timed
+from benchmarks.measure import PLANS, row, run_parts, run_python, timed
 from benchmarks.small_case import SmallCase
 from cwstwin.network.examples import example_network
 from cwstwin.network.scenario import Response
@@ -68,21 +67,22 @@ def score_of(plan: Plan) -> str:
 
 
 def quick(folder: Path, small: bool) -> None:
+    out = (folder if small else PLANS) / "net3"
     arguments = (
         "-m",
         "cwstwin",
         "plan",
         NET3,
         "--out",
-        folder / "quick",
+        out,
         "--workers",
         2,
         *(("--sensors", 2) if small else ()),
     )
-    seconds, gb = run_python(*arguments)
+    seconds, gb = run_python(*arguments, "--again")
     row("Net3, `quick` preset, two cores", f"{seconds:.0f} s, {gb:.2f} GB", "about 60 s", seconds <= 75)
     row("The same again, with nothing changed", f"{run_python(*arguments)[0]:.1f} s")
-    row("That plan on fresh events", score_of(load_plan(folder / "quick")))
+    row("That plan on fresh events", score_of(load_plan(out)))
 
 
 def paper(folder: Path, small: bool) -> None:
@@ -110,8 +110,4 @@ def search(_: Path, small: bool) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (quick, paper, monte_carlo, search)}
-    options = start(__doc__, tuple(parts))
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in options.only:
-            parts[name](Path(scratch), options.small)
+    run_parts(__doc__, quick, paper, monte_carlo, search)

@@ -2,11 +2,10 @@
 
 import subprocess
 import sys
-import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
-from benchmarks.measure import row, run_python, start, timed
+from benchmarks.measure import PLANS, row, run_parts, run_python, timed
 from benchmarks.planning import score_of
 from benchmarks.transport import spread_events
 from cwstwin.network.examples import example_network
@@ -46,17 +45,15 @@ def bwsn(folder: Path, small: bool) -> None:
     row(f"`simulate`, {count:,} events on BWSN Network 2", f"{seconds:.0f} s, {gb:.2f} GB", "4 GB", gb < 4)
 
 
-def plans(folder: Path, small: bool) -> None:
+def plans(_: Path, small: bool) -> None:
     for name in ("Net1",) if small else ("ky4", "Net6"):
-        seconds, gb = run_python("-m", "cwstwin", "plan", example_network(name), "--out", folder / name, "--workers", 2)
+        seconds, gb = run_python(
+            "-m", "cwstwin", "plan", example_network(name), "--out", PLANS / name.lower(), "--workers", 2, "--again"
+        )
         target = ("30 min, 4 GB", seconds < 1800 and gb < 4) if name == "Net6" else ()
         row(f"{name}, `quick` preset, two cores", f"{seconds / 60:.1f} min, {gb:.2f} GB", *target)
-        row("That plan on fresh events", score_of(load_plan(folder / name)))
+        row("That plan on fresh events", score_of(load_plan(PLANS / name.lower())))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (start_up, events, bwsn, plans)}
-    options = start(__doc__, tuple(parts))
-    with tempfile.TemporaryDirectory() as scratch:
-        for part_name in options.only:
-            parts[part_name](Path(scratch), options.small)
+    run_parts(__doc__, start_up, events, bwsn, plans)
