@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from numba import njit
+import numba
+
+njit: Any = numba.njit  # its stubs lack the option that turns reference counting off
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:

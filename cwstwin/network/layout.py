@@ -33,7 +33,7 @@ def pipe_distance_m(network: Network, origins: NDArray[np.int32]) -> NDArray[np.
 def map_positions(network: Network) -> NDArray[np.float64]:
     """A finite x and y for each node: the model's own where it has enough of them, or else a schematic."""
     graph = link_graph(network, np.ones(len(network.link_ids)))
-    known = np.isfinite(network.xy).all(axis=1)
+    known = np.isfinite(network.xy[:, 0])
     if 2 * len(np.unique(network.xy[known], axis=0)) <= len(known):
         return _schematic(graph)
     xy = network.xy.copy()

@@ -47,7 +47,7 @@ def flows_into(graph: Graph, link: int, node: int) -> bool:
 
 
 @inlined
-def _cut_circle(graph: Graph, ordered: int) -> int:
+def _cut_circle(graph: Graph, ordered: int) -> np.uint32:
     for position in range(ordered - 1, -1, -1):
         node = graph.order[position]
         for at in range(graph.start[node], graph.start[node + 1]):

@@ -5,7 +5,7 @@ that it left. A slot is used again once its last parcel is gone, which keeps a s
 water, and parcel 0 is none.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ ROWS, ENTRIES, ROW_START, PARCELS, FREE_PARCEL, SLOTS, FREE_SLOTS = range(7)
 
 
 class Ledger(NamedTuple):
-    count: Indices  # by the names above
+    tally: Indices  # by the names above
     survival: NDArray[np.float64]  # one value: the share that decay has left since the run began
     front: Indices  # by queue: the parcel that leaves next
     back: Indices
@@ -66,18 +66,18 @@ def release(ledger: Ledger, slot: int) -> None:
     if slot:
         ledger.holders[slot] -= 1
         if ledger.holders[slot] == 0:
-            ledger.free_slots[ledger.count[FREE_SLOTS]] = slot
-            ledger.count[FREE_SLOTS] += 1
+            ledger.free_slots[ledger.tally[FREE_SLOTS]] = slot
+            ledger.tally[FREE_SLOTS] += 1
 
 
 @inlined
 def _new_parcel(ledger: Ledger, volume: float, slot: int) -> int:
-    parcel = ledger.count[FREE_PARCEL]
+    parcel = ledger.tally[FREE_PARCEL]
     if parcel:
-        ledger.count[FREE_PARCEL] = ledger.behind[parcel]
+        ledger.tally[FREE_PARCEL] = ledger.behind[parcel]
     else:
-        parcel = ledger.count[PARCELS]
-        ledger.count[PARCELS] += 1
+        parcel = ledger.tally[PARCELS]
+        ledger.tally[PARCELS] += 1
     ledger.volume[parcel], ledger.slot[parcel], ledger.behind[parcel] = volume, slot, 0
     ledger.holders[slot] += 1
     return parcel
@@ -119,10 +119,10 @@ def reverse(ledger: Ledger, queue: int) -> None:
 def mix_in(ledger: Ledger, slot: int, volume: float) -> None:
     """Add this much of a slot's water to the row being written."""
     if slot:
-        entry = ledger.count[ENTRIES]
+        entry = ledger.tally[ENTRIES]
         ledger.entry_slot[entry] = slot
         ledger.entry_weight[entry] = volume * ledger.survival[0] * ledger.born[slot]
-        ledger.count[ENTRIES] = entry + 1
+        ledger.tally[ENTRIES] = entry + 1
 
 
 @inlined
@@ -144,34 +144,34 @@ def draw(ledger: Ledger, queue: int, wanted: float, bottomless: bool) -> float:
         ledger.front[queue] = following
         if not following:
             ledger.back[queue] = 0
-        ledger.behind[parcel] = ledger.count[FREE_PARCEL]
-        ledger.count[FREE_PARCEL] = parcel
+        ledger.behind[parcel] = ledger.tally[FREE_PARCEL]
+        ledger.tally[FREE_PARCEL] = parcel
         release(ledger, slot)
     return wanted - left
 
 
 @inlined
 def discard_row(ledger: Ledger) -> None:
-    ledger.count[ENTRIES] = ledger.count[ROW_START]
+    ledger.tally[ENTRIES] = ledger.tally[ROW_START]
 
 
 @inlined
-def write_row(ledger: Ledger, place: int, volume: float, may_be_source: bool) -> int:
+def write_row(ledger: Ledger, place: int, volume: float, may_be_source: bool) -> Any:
     """Close the row as the mean over `volume`, and return its slot, which the caller must release."""
-    start, end = ledger.count[ROW_START], ledger.count[ENTRIES]
+    start, end = ledger.tally[ROW_START], ledger.tally[ENTRIES]
     if start == end and not may_be_source:
         return np.uint32(0)
     scale = 1.0 / volume
     for entry in range(start, end):
         ledger.entry_weight[entry] *= scale
-    if ledger.count[FREE_SLOTS]:
-        ledger.count[FREE_SLOTS] -= 1
-        slot = ledger.free_slots[ledger.count[FREE_SLOTS]]
+    if ledger.tally[FREE_SLOTS]:
+        ledger.tally[FREE_SLOTS] -= 1
+        slot = ledger.free_slots[ledger.tally[FREE_SLOTS]]
     else:
-        slot = ledger.count[SLOTS]
-        ledger.count[SLOTS] += 1
+        slot = ledger.tally[SLOTS]
+        ledger.tally[SLOTS] += 1
     ledger.holders[slot], ledger.born[slot] = 1, 1.0 / ledger.survival[0]
-    row = ledger.count[ROWS]
+    row = ledger.tally[ROWS]
     ledger.row_slot[row], ledger.row_place[row], ledger.row_end[row] = slot, place, end
-    ledger.count[ROWS], ledger.count[ROW_START] = row + 1, end
+    ledger.tally[ROWS], ledger.tally[ROW_START] = row + 1, end
     return slot

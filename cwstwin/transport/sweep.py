@@ -99,7 +99,9 @@ def _accumulate(sums: Table, series: int, factor: float, value: object) -> None:
 
 
 @inlined
-def _arrive(setting: Setting, tile: Tile, scratch: Scratch, totals: Totals, node: int, step: int, lanes: int) -> None:
+def _arrive(
+    setting: Setting, tile: Tile, scratch: Scratch, totals: Totals, node: int, step: int, lanes: np.uint64
+) -> None:
     scratch.reached[node] |= lanes
     _accumulate(scratch.sums, EXPOSED, setting.population[node], ones_at(lanes))
     column = setting.column[node]

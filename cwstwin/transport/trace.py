@@ -91,9 +91,9 @@ def trace(hydraulics: Hydraulics, decay_per_day: float, only: Iterable[Injection
     period_end = np.empty(count, dtype=np.uint32)
     dilution, consumed_l = np.empty(rows, dtype=np.float32), np.empty(rows, dtype=np.float32)
     _trace(run, new_graph(network), tanks, ledger, period_end, dilution, consumed_l)
-    rows, entries = ledger.count[parcels.ROWS], ledger.count[parcels.ENTRIES]
+    rows, entries = ledger.tally[parcels.ROWS], ledger.tally[parcels.ENTRIES]
     return Operator(
-        int(ledger.count[parcels.SLOTS]),
+        int(ledger.tally[parcels.SLOTS]),
         period_end,
         ledger.row_slot[:rows],
         ledger.row_place[:rows],
@@ -179,7 +179,7 @@ def _trace(
                 leaving_m3s += max(external, 0.0)
                 inflow_m3 -= min(external, 0.0) * seconds
             doses = leaving_m3s > STAGNANT_M3S and run.source_steps[node, 0] <= step < run.source_steps[node, 1]
-            row = ledger.count[parcels.ROWS]
+            row = ledger.tally[parcels.ROWS]
             if kind == _JUNCTION:
                 volume = inflow_m3 if inflow_m3 > 0.0 else _mix_neighbours(graph, ledger, node)
                 slot = write_row(ledger, node, volume, doses)
@@ -189,13 +189,13 @@ def _trace(
                     mix_in(ledger, slot, 1.0)
                     release(ledger, slot)
                     slot = write_row(ledger, nodes + node, 1.0, True)
-                for written in range(row, ledger.count[parcels.ROWS]):
+                for written in range(row, ledger.tally[parcels.ROWS]):
                     dilution[written], consumed_l[written] = 0.0, 0.0
             else:
                 discard_row(ledger)
                 slot = write_row(ledger, node, 1.0, doses)
             if slot and (doses or kind == _JUNCTION):
-                row = np.uint32(ledger.count[parcels.ROWS] - 1)
+                row = np.uint32(ledger.tally[parcels.ROWS] - 1)
                 dilution[row] = 0.001 / leaving_m3s if doses else 0.0
                 consumed_l[row] = run.consumed_m3s[solution, node] * seconds * 1000
 
@@ -204,4 +204,4 @@ def _trace(
                 if not flows_into(graph, link, node) and run.flow_m3s[solution, link] != 0.0:
                     push_back(ledger, link, abs(run.flow_m3s[solution, link]) * seconds, slot)
             release(ledger, slot)
-        period_end[period] = ledger.count[parcels.ROWS]
+        period_end[period] = ledger.tally[parcels.ROWS]
