@@ -104,15 +104,15 @@ def report(name: str, drills: Sequence[Drill]) -> None:
         f"{np.median(each.credible_nodes):g} nodes; {mean.in_top_five:.1%}; {mean.one_source:.1%}",
     )
 
-    def kept(kg: np.ndarray) -> str:
+    def kept(kg: np.ndarray, compared: bool = True) -> str:
         tried = ~np.isnan(kg)
         kg, no_action_kg, playbook_kg = kg[tried], each.no_action_kg[tried], each.playbook_kg[tried].sum()
         ratio = f"{kg.sum() / playbook_kg:.2f} times the playbook" if playbook_kg > 0 else "the playbook kept none"
         harm = f"over 1% of harm in {np.mean(kg < -0.01 * no_action_kg):.1%} of {len(kg)} drills"
-        return f"{kg.sum() / no_action_kg.sum():.1%} of the mass, {ratio}; {harm}"
+        return f"{kg.sum() / no_action_kg.sum():.1%} of the mass{f', {ratio}' if compared else ''}; {harm}"
 
     met = total.live_kg > 0 and total.live_kg >= 1.25 * total.playbook_kg
-    row(f"{name}: kept from consumers by the playbook", kept(each.playbook_kg))
+    row(f"{name}: kept from consumers by the playbook", kept(each.playbook_kg, compared=False))
     row(f"{name}: by live advice, hydrants alone", kept(each.live_kg), "at least 1.25 times", met)
     row(f"{name}: by live advice, with {VALVES} valves to choose from", kept(each.valves_kg))
     row(f"{name}: true mass consumed within the forecast's 90% range", f"{mean.in_range:.1%}")

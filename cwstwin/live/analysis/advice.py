@@ -36,6 +36,12 @@ def keep_playbook(ensemble: Ensemble, schedule: Schedule, sources: Sources) -> A
     )
 
 
+def _effect(kept_share: float) -> str:
+    if kept_share < 0:
+        return f"bring consumers {percent(-kept_share)} more"
+    return f"keep {percent(kept_share)} of the contaminant from consumers"
+
+
 class Adviser:
     def __init__(self, scenarios: Scenarios, schedule: Schedule, case: Case) -> None:
         self._scenarios, self._schedule, self._case = scenarios, schedule, case
@@ -126,11 +132,10 @@ class Adviser:
         else:
             why = ""
         if action:
-            verb = "keep {} of the contaminant from consumers" if share >= 0 else "bring consumers {} more contaminant"
-            gain = f"It should {verb.format(percent(abs(share)))}"
-            would = "would keep" if self._is_untouched else "alone and on time would have kept"
-            playbook_share = percent(float(playbook_kg.mean()) / total_kg)
-            gain += "." if same and self._is_untouched else f"; the playbook {would} {playbook_share}."
+            gain = f"It should {_effect(share)}."
+            if not (same and self._is_untouched):
+                other = "The playbook" if self._is_untouched else "The playbook, alone and on time,"
+                gain += f" {other} would {_effect(float(playbook_kg.mean()) / total_kg)}."
         else:
             gain = "Open no hydrant: none would clearly help."
         return Advice(
