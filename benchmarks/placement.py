@@ -90,7 +90,8 @@ def chama_optimum(table: pd.DataFrame, sensors: int) -> float:
 
 
 def against_chama(small: bool) -> None:
-    events = f'[events]\nkind = "monte-carlo"\ncount = {200 if small else 2200}\nmax_sites = 97\n'
+    grid = "max_sites = 4" if small else "max_sites = 97\ndurations_min = [60, 120, 180, 240, 360]"
+    events = f'preset = "paper"\n[events]\n{grid}\n'
     measure = "consumed_kg"
     problem = simulate(f'{events}[placement]\nmeasure = "{measure}"')
     with tempfile.TemporaryDirectory() as folder:
