@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.measure import row
+from benchmarks.measure import PLANS, row
 from cwstwin.live.analysis.maps import ForecastMap, SourceMap
 from cwstwin.live.analysis.results import Advice, Forecast
 from cwstwin.live.analysis.run import analyse, warm_up
@@ -146,10 +146,12 @@ def planned(plans: Path, name: str, workers: int) -> Path:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="a smoke run on Net3, whose figures mean little")
-    parser.add_argument("--plans", type=Path, default=Path("build/plans"), help="holds net3, ky4 and net6, or will")
+    parser.add_argument("--plans", type=Path, default=PLANS, help="holds net3, ky4 and net6, or will")
     parser.add_argument("--only", nargs="+", choices=("Net3", "ky4", "Net6"), default=("Net3", "ky4", "Net6"))
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--valves-every", type=int, default=1, metavar="N", help="try valves in only one drill of N")
+    parser.add_argument("--untimed", action="store_true", help="leave out the timings, which need a quiet machine")
+    parser.add_argument("--timed-only", action="store_true", help="leave out the drills")
     arguments = parser.parse_args()
     folders = {
         n: planned(arguments.plans, n, arguments.workers) for n in (["Net3"] if arguments.small else arguments.only)
@@ -159,14 +161,14 @@ def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which have a core each
     done: list[Drill] = []
     with ProcessPoolExecutor(arguments.workers, multiprocessing.get_context("spawn")) as pool:
-        for name in (drilled := [name for name in DRILLS if name in folders]):
+        for name in (drilled := [name for name in DRILLS if name in folders and not arguments.timed_only]):
             count = 4 if arguments.small else DRILLS[name]
             done += pool.map(partial(drill, folders[name], max(arguments.valves_every, 1)), range(count))
             report(name, done[-count:])
     if len(drilled) > 1:
         report(" and ".join(drilled), done)
     for name in DEADLINES_S:
-        if name in folders:
+        if name in folders and not arguments.untimed:
             time_analysis(name, folders[name], range(5 if name == "Net3" and not arguments.small else 1))
 
 

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.measure import row, run_python, start
+from benchmarks.measure import PLANS, row, run_python, start
 from cwstwin.adapters.broker import BrokerSettings, make_client
 from cwstwin.adapters.influx import Influx, InfluxSettings
 from cwstwin.adapters.journal.reader import read_journal
@@ -202,7 +202,7 @@ def main():
         if options.small:
             save_plan(fork_plan(), plan)
         else:
-            run_python("-m", "cwstwin", "plan", example_network("Net3"), "--out", plan)
+            run_python("-m", "cwstwin", "plan", example_network("Net3"), "--out", plan := PLANS.absolute() / "net3")
         with Mosquitto(folder / "broker", BROKER) as broker, InfluxDB(folder / "influxdb") as database:
             site = folder / "site.toml"
             site.write_text(f"plan = '{plan}'\n[broker]\nurl = '{broker.url}'\n[influxdb]\nurl = '{database.url}'\n")
