@@ -15,6 +15,7 @@ from playwright.sync_api import expect
 
 from cwstwin.app.view.twin import TwinView
 from cwstwin.drill.choice import typical
+from cwstwin.live.clock import iso
 from cwstwin.live.commands import Close
 from cwstwin.plan.shelf import Shelf
 from cwstwin.plan.store import load_plan
@@ -43,6 +44,7 @@ def stack(net3_plan, tmp_path_factory):
         influx = running.enter_context(InfluxDB(folder / "influx"))
         names = "\n".join(f'"{node}" = "<i>{node}</i> Main St"' for node in plan.record.response.allowed_hydrants)
         (site := folder / "site.toml").write_text(
+            f'model_start = "{iso(time.time() - 15 * 3600)}"\n'  # the same flows, whenever the test is run
             f'timezone = "America/Chicago"\nunits = "US"\n[broker]\nurl = "{broker.url}"\n'
             f'[influxdb]\nurl = "{influx.url}"\n[sensors."{sensor}"]\nname = "{SENSOR_NAME}"\n[hydrants]\n{names}\n'
             '[dashboard]\nlogin = "proxy"\nproxy_secret_file = "secret"\n'
@@ -81,7 +83,7 @@ def tour(page, state, check):
 def test_a_drill_from_its_start_to_its_debrief(stack, page, tmp_path):
     banner = page.locator(".st-key-banner")
     tour(page, "quiet", lambda: expect(banner).to_contain_text("No alarm"))
-    scenario = typical(stack.plan).model_copy(update={"speed": 600, "length_min": 4000})
+    scenario = typical(stack.plan).model_copy(update={"speed": 300, "length_min": 4000})
     (tmp_path / "drill.toml").write_text(scenario.to_toml())
     go(page, "Drills")
     page.get_by_text("From a file").click()
@@ -93,18 +95,20 @@ def test_a_drill_from_its_start_to_its_debrief(stack, page, tmp_path):
     button(page, "Pause").click()
     expect(page.locator(".drill-strip")).to_contain_text("paused")
     run = stack.view.runs()[1].run
-    wait_for(lambda: not stack.view.health().analysing and "sampling" in known(stack, run).results, "the analysis")
 
     go(page, "Control room")
     page.get_by_role("button", name="Acknowledge").click()
     expect(banner.locator(".banner.incident")).to_contain_text("Acknowledged")
-    advised = known(stack, run).recommendation.hydrants
-    expect(page.locator(".task")).to_have_count(len(advised))
-    expect(page.locator(".marker.hydrant")).to_have_count(len(advised))
-    for count, hydrant in enumerate(advised, 1):
-        page.locator(f'[class*="st-key-open-hydrant-{hydrant}-"] button').click()
+    opened = []
+    for count in (1, 2):
+        wait_for(lambda: is_advised_on_all_marks(stack, run), "the analysis")
+        advised = known(stack, run).recommendation.hydrants
+        expect(page.locator(".task.hydrant")).to_have_count(len(advised))
+        expect(page.locator(".marker.hydrant")).to_have_count(len(advised))
+        opened.append(next(hydrant for hydrant in advised if hydrant not in opened))
+        page.locator(f'[class*="st-key-open-hydrant-{opened[-1]}-"] button').click()
         expect(page.locator(".task.in_place")).to_have_count(count)
-    assert {mark.id for mark in known(stack, run).incident.opened_hydrants} == set(advised)
+    assert [mark.id for mark in known(stack, run).incident.opened_hydrants] == opened
     expect(page.locator(".card-foot")).to_contain_text(" lb ")
     look(page, "drill-opened")
 
@@ -121,7 +125,7 @@ def test_a_drill_from_its_start_to_its_debrief(stack, page, tmp_path):
     look(page, "drill-debrief")
     debrief = json.loads((stack.folder / "home" / "drills" / run / "progress.json").read_text())["debrief"]
     no_action, _, trainee = debrief["exposures"]
-    assert set(trainee["hydrants"]) == set(advised)
+    assert trainee["hydrants"] == opened
     assert trainee["flushed_kg"] > 0 and trainee["consumed_kg"] < no_action["consumed_kg"]
     assert debrief["acknowledge_min"] == debrief["act_min"] >= 0  # the drill stood still meanwhile
     assert 'kind = "false_alarm"' in download(page, "Download the scenario")[1]
@@ -132,6 +136,13 @@ def test_a_drill_from_its_start_to_its_debrief(stack, page, tmp_path):
 
 def known(stack, run=""):
     return stack.view.known(stack.view.run(run).incident.id)
+
+
+def is_advised_on_all_marks(stack, run):
+    """Sampling is the last result of a pass of the analysis."""
+    now = known(stack, run)
+    marked = stack.view.history(now.incident.id, "incident")[-1].id if now.incident.opened_hydrants else 0
+    return "sampling" in now.results and now.results["sampling"].id > marked and not stack.view.health().analysing
 
 
 def test_a_real_incident(stack, page):

@@ -73,10 +73,10 @@ def test_nothing_is_shown_until_the_user_has_signed_in(tmp_path):
             Dashboard(tmp_path / "dashboard.log", "--config", tmp_path / "site.toml", port=port) as dashboard,
             visit(browser, dashboard.url) as page,
         ):
-            expect(page.locator(".message")).to_contain_text("Sign in to see")
+            expect(page.get_by_text("Sign in to see")).to_be_visible()
             expect(page.locator(".banner")).to_have_count(0)
             button(page, "Sign in").click()
             expect(page.locator(".clock")).to_contain_text("operator-1@example.orgoperator")
             expect(page.locator(".notice")).to_contain_text("The twin is down")
             button(page, "Sign out").click()
-            expect(page.locator(".message")).to_contain_text("Sign in to see")
+            expect(page.get_by_text("Sign in to see")).to_be_visible()

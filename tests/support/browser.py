@@ -71,7 +71,9 @@ def visit(browser, url, headers=None):
 
 def go(page, title):
     page.get_by_role("link", name=title, exact=True).click()
-    expect(page.locator('[class*="st-key-here-"]')).to_have_text(title)
+    expect(page.locator('[class*="st-key-here-"]')).to_have_text([title])
+    # Until the script has ended, parts of the last page are still there.
+    page.locator('[data-test-script-state="notRunning"]').wait_for()
 
 
 def button(page, name):

@@ -120,8 +120,9 @@ class Wording:
                 return found[0]
 
         def named(found: re.Match[str]) -> str:
-            names = {"hydrant": site.hydrants.get, "valve": site.valves.get, "sensor": lambda n: site.sensor(n).name}
-            name = names[found[1].lower()](found[2])
+            id_ = found[2]
+            names = {"hydrant": site.hydrants.get(id_), "valve": site.valves.get(id_), "sensor": site.sensor(id_).name}
+            name = names[found[1].lower()]
             return f"{found[0]} ({name})" if name else found[0]
 
         own = _UTC_TIME.sub(local, own)
