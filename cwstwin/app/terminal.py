@@ -74,9 +74,13 @@ def print_summary(plan: Plan) -> None:
         cells = [*(f"{kg:.2f}" for kg in masses), hours] if cluster.events else ["-"] * 5
         table.add_row(cluster.sensor, f"{len(cluster.events):,}", ", ".join(cluster.hydrants) or "none", *cells)
     console.print(table)
+    console.print(
+        f"CVaR is the mean of the worst {percent(1 - record.cvar_level)} of events; >= marks a censored time."
+    )
     console.print(f"\n{record.consensus['path'][-1]}")
     if score := record.score:
-        consumed = "; ".join(f"{outcome.policy} {figure(outcome.mean_consumed_kg)} kg" for outcome in score.outcomes)
+        compared = score.outcomes if any(cluster.hydrants for cluster in record.clusters) else ()
+        consumed = "; ".join(f"{outcome.policy} {figure(outcome.mean_consumed_kg)} kg" for outcome in compared)
         console.print(
             f"\nOn {plural(score.events, 'fresh event')}, {percent(score.detected_share)} are detected.", end=" "
         )

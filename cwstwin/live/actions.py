@@ -9,6 +9,7 @@ from cwstwin.live.clock import DAY_S, MINUTE_S, iso
 from cwstwin.live.commands import Command, IncidentCommand, Outcome, RefusedError
 from cwstwin.live.incidents import GrabSample, Incident, Mark, WhatIf
 from cwstwin.live.monitor import Monitor
+from cwstwin.live.readings import CONTAMINANT
 from cwstwin.live.state import Station
 from cwstwin.network.model import NodeKind
 
@@ -115,7 +116,13 @@ def _set_service(monitor: Monitor, command: commands.SetService) -> str:
 
 def _close(monitor: Monitor, incident: Incident, command: commands.Close) -> str:
     alarms = [alarm for alarm in monitor.board if alarm.kind in DETECTIONS and alarm.shelved_until_s is None]
+    limit_mg_l = monitor.casebook.plan.record.contaminant.limit_mg_l
     for alarm in alarms:
+        station = monitor.state.stations[alarm.sensor]
+        if alarm.active and alarm.kind == "anomaly":
+            station.left_tripped = station.left_tripped or "anomaly"
+        elif alarm.active and (latest := station.channels.get(CONTAMINANT)) and latest.value >= limit_mg_l:
+            station.left_tripped = "contaminant"
         monitor.board.retire(alarm, monitor.now_s, command.user)
     monitor.casebook.close("false_alarm" if command.false_alarm else "closed", monitor.now_s)
     monitor.align()

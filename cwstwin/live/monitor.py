@@ -89,6 +89,8 @@ class Monitor:
                 self._trip(sensor, "anomaly", time_s, f"Unusual water quality: {detector.reason}")
             else:
                 self._clear(sensor, "anomaly", time_s)
+                if station.left_tripped == "anomaly":
+                    station.left_tripped = None
 
     def lose(self, sensor: str) -> None:
         if sensor in self.state.stations:
@@ -147,8 +149,10 @@ class Monitor:
         if value >= limit * _DEADBAND:
             station.over_s = max(station.over_s or time_s, time_s)
         if value >= limit:
-            message = f"Contaminant at {value:.4g} mg/L; the limit is {limit:g} mg/L."
+            message = f"Contaminant at {float(f'{value:.4g}'):g} mg/L; the limit is {limit:g} mg/L."
             self._trip(sensor, "contaminant", time_s, message, fresh)
+        elif fresh and station.left_tripped == "contaminant":
+            station.left_tripped = None
         newest_s = station.channels[CONTAMINANT].heard_s or time_s
         low_s = newest_s - (station.over_s or -math.inf)
         if low_s > 0 and low_s >= self.rules.alarms.return_min * MINUTE_S:

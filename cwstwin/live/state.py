@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from statistics import median_low
+from typing import Literal
 
 from cwstwin.live.readings import REAL, Quality
 
@@ -26,6 +27,7 @@ class Station:
     watched_s: float | None = None  # since when readings have been expected of it
     ahead_s: float = 0.0  # how far its clock runs ahead of the wall clock
     gone: bool = False  # its feed reported its death
+    left_tripped: Literal["contaminant", "anomaly"] | None = None  # by a closed incident, until a reading is normal
 
 
 @dataclass(slots=True)

@@ -6,8 +6,9 @@ from cwstwin.plan.model import Cluster, Score, Strategy
 from cwstwin.planning.consensus.result import Option
 from cwstwin.planning.flushing.fronts import Front
 from cwstwin.planning.wording import listed, percent, plural
+from cwstwin.transport.events import Event
 
-_POOR_DETECTION, _OFTEN_HARMED = 0.8, 0.1
+_POOR_DETECTION, _OFTEN_HARMED, _FEW_SITES = 0.8, 0.1, 10
 
 
 def options_of(front: Front) -> list[Option]:
@@ -67,20 +68,26 @@ def _notes(front: Front, chosen: Strategy) -> Iterator[str]:
 
 
 def _why_nothing(front: Front) -> str:
-    if not front.tried:
+    if not front.faults:
         return "the study has no candidate hydrants"
     if len(front.scored) == 1:
-        return (
-            f"none of the {plural(front.tried, 'hydrant set')} tried was found safe: each took a consumer under the "
-            "required pressure, raised the mass consumed, or could not be solved"
-        )
+        causes = listed([f"{count} {why}" for why, count in front.faults.most_common() if why])
+        return f"none of the {plural(front.faults.total(), 'hydrant set')} tried was found safe: {causes}"
     if len(front.strategies) == 1:
         return "no safe hydrant set did better than opening nothing"
     return "the agreed strategy spends its hydrants on other sensors' events, though some would help here"
 
 
-def plan_warnings(clusters: Sequence[Cluster], events: int, dropped: int, score: Score | None) -> Iterator[str]:
+def plan_warnings(
+    clusters: Sequence[Cluster], planned: Sequence[Event], dropped: int, score: Score | None
+) -> Iterator[str]:
+    events, sites = len(planned), len({injection.node for event in planned for injection in event.injections})
     detected = sum(len(cluster.events) for cluster in clusters)
+    if sites < _FEW_SITES:
+        yield (
+            f"The events start at only {plural(sites, 'site')}, so the layout suits those and may miss others. "
+            "List every place where contaminant could enter under events.sites."
+        )
     if dropped:
         yield f"{plural(dropped, 'event')} injected nothing, for lack of outflow at the site, and so were dropped."
     if detected < events:
@@ -88,7 +95,8 @@ def plan_warnings(clusters: Sequence[Cluster], events: int, dropped: int, score:
     if empty := [cluster.sensor for cluster in clusters if not cluster.events]:
         yield f"No planned event reaches {listed(empty)} first, so there is no flushing strategy there."
     if idle := [cluster.sensor for cluster in clusters if cluster.events and not cluster.hydrants]:
-        yield f"The plan opens nothing for an alarm at {listed(idle)}. Each cluster's notes say why."
+        cure = "" if any(cluster.hydrants for cluster in clusters) else " Check hydrants.candidates and flow_lps."
+        yield f"The plan opens nothing for an alarm at {listed(idle)}. The report says why.{cure}"
     for field, objective in (("flushed_events", "flushed mass"), ("return_events", "return time")):
         if out := detected - sum(len(getattr(cluster, field)) for cluster in clusters):
             emptied = [cluster.sensor for cluster in clusters if cluster.events and not getattr(cluster, field)]
@@ -110,7 +118,7 @@ def plan_warnings(clusters: Sequence[Cluster], events: int, dropped: int, score:
     if score and score.detected_share < _POOR_DETECTION:
         yield (
             f"The sensors detect only {percent(score.detected_share)} of fresh events at other sites. To guard those "
-            "too, plan for more sites (events.max_sites) or more sensors."
+            "too, plan for more sites (events.sites, max_sites) or more sensors."
         )
     if score and score.outcomes and (starved := score.outcomes[0].low_pressure_share):
         yield f"In {percent(starved)} of the detected fresh events, flushing leaves a consumer short of pressure."

@@ -111,7 +111,7 @@ def make_plan(
         warnings=(
             *model_warnings(network, engine.hydraulics, has_hydrants=bool(study.hydrants)),
             *placement.warnings,
-            *plan_warnings(records, len(events), len(drawn) - len(events), score),
+            *plan_warnings(records, events, len(drawn) - len(events), score),
             *consensus.warnings,
         ),
         layout_advice=layout_advice,

@@ -113,5 +113,8 @@ def _stage(form: _Form, _network: Network) -> None:
 
 
 def _close(form: _Form, _network: Network) -> None:
+    incident = form.run.incident
+    if incident and any(mark.until_s is None for mark in (*incident.opened_hydrants, *incident.closed_valves)):
+        form.ui.warning("A hydrant is still marked open, or a valve shut. Once this is closed, nothing reminds you.")
     form.ui.checkbox("It was a false alarm", key=form.key("false"))
     form.submit("Close the incident", commands.Close, lambda typed: {"false_alarm": bool(typed("false"))})

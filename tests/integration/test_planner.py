@@ -107,7 +107,7 @@ def test_hydrants_that_would_take_a_consumers_pressure_are_never_chosen(tmp_path
         tmp_path, VILLAGE_STUDY.replace("flow_lps = 15", "flow_lps = 60\nduration_min = 1440"), tmp_path / "high.inp"
     )
     assert all(not cluster.hydrants for cluster in plan.record.clusters)
-    assert all("was found safe" in cluster.notes[0] for cluster in plan.record.clusters)
+    assert all("took a consumer under the required pressure" in cluster.notes[0] for cluster in plan.record.clusters)
 
 
 def test_sensitivity_and_score(tiny_plan):

@@ -16,5 +16,5 @@ def register(app: typer.Typer) -> None:
         from cwstwin.app.twin.backup import back_up
 
         readings, incidents = back_up(home, out)
-        print(f"Copied and checked: {readings} readings, {incidents} incidents and their plans, in {out}.")
+        print(f"Copied and checked: readings {readings:,}, incidents {incidents:,}, and their plans, in {out}.")
         print("The copy is a home. To restore it, stop the twin and put it in the old home's place.")

@@ -65,4 +65,4 @@ def place(
     typer.echo(f"{name}: {answer.value:.10g} ({proof})")
     typer.echo(f"Detected: {percent(answer.detected_share)} of {plural(answer.events, 'event')}")
     if costs:
-        typer.echo(f"Cost: {answer.cost:.10g}")
+        typer.echo(f"Cost of the new sensors: {answer.cost:.10g}")

@@ -37,6 +37,8 @@ def register(app: typer.Typer) -> None:
         print_summary(result)
         print(f"\n{'Wrote' if made else 'Nothing has changed since the plan in'} {out}. Read {out / 'report.html'}.")
         site = source.with_name("site.toml")
-        own = f"--plan {shown(out)} --home twin --broker mqtt://127.0.0.1:1883 --site main"
-        from_init = source.suffix == ".toml" and site.is_file() and out.resolve() == source.with_name("plan").resolve()
-        print(f"Next: cwstwin serve {f'--config {shown(site)}' if from_init else own}")
+        if source.suffix == ".toml" and site.is_file():
+            is_usual = out.resolve() == source.with_name("plan").resolve()
+            print(f"Next: cwstwin serve --config {shown(site)}{'' if is_usual else f' --plan {shown(out)}'}")
+        else:
+            print(f"Next: cwstwin serve --plan {shown(out)} --home twin --broker mqtt://127.0.0.1:1883 --site main")

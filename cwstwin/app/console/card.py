@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from cwstwin.app.console.knowledge import Knowledge
-from cwstwin.app.console.wording import Wording, counted, people, percent, span
+from cwstwin.app.console.wording import Wording, counted, listed, people, percent, span
 from cwstwin.live.incidents import Mark
 
 State = Literal["to_do", "in_place", "undone", "unavailable"]
@@ -71,7 +71,7 @@ def action_card(words: Wording, knowledge: Knowledge, now_s: float) -> Card | No
         headline=headline,
         countdown="" if due_s is None else f"in {span(due_s - now_s)}" if due_s > now_s else "now",
         due=due_s is not None and due_s <= now_s,
-        times=f"Open at {words.clock(open_s, now_s)}, close at {words.clock(close_s, now_s)}" if advised else "",
+        times=_times(words, tasks, open_s, close_s, now_s) if advised else _instead(words, knowledge),
         tasks=tasks,
         figures=figures,
         small_print=small_print,
@@ -116,6 +116,25 @@ def tasks_of(words: Wording, knowledge: Knowledge, now_s: float) -> list[Task]:
         *tasks("valve", valves, incident.closed_valves, incident.unavailable_valves),
     ]
     return sorted(every, key=lambda task: not task.number)
+
+
+def _times(words: Wording, tasks: list[Task], open_s: float, close_s: float, now_s: float) -> str:
+    if any(task.state == "to_do" for task in tasks):
+        return f"Open at {words.clock(open_s, now_s)}, close at {words.clock(close_s, now_s)}"
+    return f"Close at {words.clock(close_s, now_s)}"
+
+
+def _instead(words: Wording, knowledge: Knowledge) -> str:
+    """With nothing to flush, the card must still say what to do."""
+    steps = []
+    if knowledge.forecast and (forecast := knowledge.forecast.summary).notice_nodes:
+        steps.append(f"Consider a do-not-drink notice for {people(forecast.notice_people)} people: see Forecast.")
+    nodes = [point.node for point in knowledge.sampling.points] if knowledge.sampling else []
+    places = [
+        words.sensor(knowledge.incident.sensor),
+        *(words.place(n) for n in nodes if n != knowledge.incident.sensor),
+    ]
+    return " ".join([*steps, f"Take a sample at {listed(places)}."])
 
 
 def _next_step(tasks: list[Task], open_s: float, close_s: float, now_s: float) -> tuple[str, float | None]:

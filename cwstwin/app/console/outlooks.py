@@ -4,7 +4,15 @@ from cwstwin.app.console.wording import Wording, listed, people, percent, span
 from cwstwin.live.analysis.results import Outlook
 
 POLICIES = {"no_action": "No action", "playbook": "Playbook", "live": "Live advice", "what_if": "What-if"}
-OUTLOOK_COLUMNS = ("", "Action", "Reaches consumers", "People exposed", "Flushed out", "Network clear", "Risk of harm")
+OUTLOOK_COLUMNS = (
+    "",
+    "Action",
+    "Reaches consumers",
+    "People exposed",
+    "Flushed out",
+    "Network clear",
+    "Chance it adds exposure",
+)
 
 
 def outlook_row(words: Wording, outlook: Outlook) -> list[str | tuple[str, str]]:

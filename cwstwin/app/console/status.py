@@ -11,7 +11,7 @@ from cwstwin.app.drill.folder import DrillFolder, Progress, is_drill_name
 from cwstwin.app.view.twin import TwinView
 from cwstwin.app.view.values import Run, SensorStatus, ServiceHealth
 from cwstwin.errors import InputError
-from cwstwin.live.alarms import Alarm
+from cwstwin.live.alarms import DETECTIONS, Alarm
 from cwstwin.live.incidents import Incident
 from cwstwin.live.readings import CONTAMINANT, REAL
 
@@ -153,6 +153,9 @@ def _banner(words: Wording, run: Run, sensors: list[SensorStatus], blind: bool) 
     if detections := [a for a in alarms if a.priority == "high" and a.state != "shelved"]:
         title = f"Alarm at {_named(words, detections)}"
         return Banner("alarm" if urgent else "incident", title, (detections[0].message, *shelved), len(waiting))
+    if left := [sensor.sensor for sensor in sensors if sensor.state in DETECTIONS and not sensor.alarms]:
+        details = ("The incident was closed, but no reading since has been normal", *shelved)
+        return Banner("incident", f"Not yet clear at {_some([*map(words.sensor, left)])}", details, len(waiting))
     newest_s = max((latest.time_s for sensor in sensors for latest in sensor.latest.values()), default=None)
     newest = f"Newest reading at {words.clock(newest_s, run.now_s)}" if newest_s else "No reading has arrived yet"
     if blind or newest_s is None:

@@ -125,7 +125,8 @@ class Demo:
         return Player(site, self._plan, scenario, run, DrillFolder.of(site, run), self._say)
 
     def _play(self, site: Site, player: Player) -> None:
-        self._say("The drill's event is a middling one for the sensor where flushing gains most. Others gain less.")
+        if any(cluster.hydrants for cluster in self._plan.record.clusters):
+            self._say("The drill's event is a middling one for the sensor where flushing gains most. Others gain less.")
         player.play(_FORECAST_S, self._watch)
         assert player.debrief is not None
         self._show(summarise(player.debrief, Wording(site)).as_text())

@@ -166,7 +166,7 @@ class TwinView:
         return SensorStatus(
             sensor=sensor,
             name=self.site.sensor(sensor).name or sensor,
-            state=gravest or ("normal" if station.channels else "waiting"),
+            state=gravest or station.left_tripped or ("normal" if station.channels else "waiting"),
             latest={
                 name: Latest(channel.time_s, channel.value, PARAMETERS[name].unit, channel.quality)
                 for name, channel in station.channels.items()

@@ -1,6 +1,7 @@
 """Choosing between the standing advice and what the search found, and saying why."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 from cwstwin.live.analysis.ensemble import Ensemble
 from cwstwin.live.analysis.forecast import harm_chance, range_of
@@ -121,12 +122,16 @@ class Adviser:
         share, same = float(kept_kg.mean()) / total_kg, action.key == self._schedule.playbook.key
 
         old = "The earlier advice" if was_live else "The playbook"
-        if fault:
+        if self._starved_by_marks:
+            why = "What is marked takes consumers' pressure, and the twin would not advise it. Consider undoing it."
+        elif fault:
             why = f"{old} {fault}, so it is withdrawn."
         elif not self._schedule.is_first_round and not was_live:
             why = "The time for the first round of flushing is over." + " Another would still help." * bool(action)
         elif action.key != standing.key:
             why = f"This suits the likely sources clearly better than {old.lower()}."
+        elif action and action.key == self._schedule.held.key and not same:
+            why = "This is what the crews have marked. Nothing more would clearly help."
         elif action:
             why = f"Nothing is clearly better than {'the playbook' if same else 'this'}, so it stands."
         else:
@@ -137,7 +142,7 @@ class Adviser:
                 other = "The playbook" if self._is_untouched else "The playbook, alone and on time,"
                 gain += f" {other} would {_effect(float(playbook_kg.mean()) / total_kg)}."
         else:
-            gain = "Open no hydrant: none would clearly help."
+            gain = "No hydrant would clearly help without taking consumers' pressure or bringing them more."
         return Advice(
             basis="live",
             finding=sources.finding,
@@ -156,11 +161,17 @@ class Adviser:
         )
 
     def _warnings(self) -> Iterable[str]:
-        schedule, ensemble = self._schedule, self._ensemble
+        schedule = self._schedule
         if schedule.overdue.hydrants:
             yield f"Still marked open after the time to close: {listed('hydrant', schedule.overdue.hydrants)}."
         if schedule.overdue.valves:
             yield f"Still marked shut after the time to reopen: {listed('valve', schedule.overdue.valves)}."
-        if schedule.held and len(low := self._scenarios.low_pressure(ensemble.whole, self._done, NOTHING)):
-            nodes = listed("node", [ensemble.network.node_ids[node] for node in low])
+        if self._starved_by_marks:
+            nodes = listed("node", self._starved_by_marks)
             yield f"What is marked as done leaves consumers short of pressure at {nodes}."
+
+    @cached_property
+    def _starved_by_marks(self) -> list[str]:
+        ensemble = self._ensemble
+        low = self._scenarios.low_pressure(ensemble.whole, self._done, NOTHING) if self._schedule.held else ()
+        return [ensemble.network.node_ids[node] for node in low]

@@ -164,7 +164,7 @@ def _notes(ensemble: Ensemble, case: Case, seen: Observations, has_source: bool)
     if not has_source:
         return
     if len(seen.detections) == 1 and not any(sample.detected for sample in case.incident.samples):
-        yield f"Only sensor {seen.detections[0]} has seen it so far. A sample there would rule out a sensor fault."
+        yield f"Only sensor {seen.detections[0]} has seen it so far. A sample at that sensor would rule out a fault."
     if not any(bound.low_mg_l > 0 and bound.high_mg_l < np.inf for group in seen.groups for bound in group.bounds):
         yield "No concentration has been measured, so the masses are guesses from the planned events."
     if (hours := (ensemble.alarm_min - ensemble.start_min) / 60) < LOOK_BACK_MIN / 60 - 2:

@@ -1,5 +1,6 @@
 """Each cluster's front: search on a rough model, then score the finalists at the full step."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from cwstwin.plan.model import Strategy
 from cwstwin.planning.flushing.candidates import by_coverage, catches
 from cwstwin.planning.flushing.clusters import EventCluster, thin_for_search
 from cwstwin.planning.flushing.evaluation import Evaluator, Hydrants
-from cwstwin.planning.flushing.objectives import figures, is_safe, objectives
+from cwstwin.planning.flushing.objectives import fault, figures, objectives
 from cwstwin.planning.flushing.search import Search
 from cwstwin.planning.flushing.trial import FAILED, Trial
 from cwstwin.planning.study.load import Study
@@ -26,7 +27,7 @@ class Front:
     cluster: EventCluster
     scored: tuple[Strategy, ...]  # every safe finalist, after opening nothing
     strategies: tuple[Strategy, ...]  # those that no other beats, after opening nothing
-    tried: int
+    faults: Counter[str | None]  # of the sets tried; None counts those with none
 
 
 def roughened(exact: Evaluator, study: Study) -> Evaluator:
@@ -57,19 +58,27 @@ def find_fronts(
         in_force = earlier[sensor][0]
         if 0 < len(in_force) <= study.settings.hydrants.max_open and set(in_force) <= set(candidates):
             waiting[sensor] = list(dict.fromkeys([in_force, *waiting[sensor]]))
-    scored = _score_finalists(exact, clusters, waiting, study.effort.finalists, study.settings.cvar_level)
-    tried = {sensor: search.tried for sensor, search in searches.items()}
-    return [Front(c, tuple(scored[c.sensor]), best_of(c, scored[c.sensor]), tried.get(c.sensor, 0)) for c in clusters]
+    faults = {
+        cluster.sensor: searches[cluster.sensor].faults if cluster.sensor in searches else {} for cluster in clusters
+    }
+    scored = _score_finalists(exact, clusters, waiting, faults, study)
+    tried = {sensor: Counter(why for hydrants, why in found.items() if hydrants) for sensor, found in faults.items()}
+    return [Front(c, tuple(scored[c.sensor]), best_of(c, scored[c.sensor]), tried[c.sensor]) for c in clusters]
 
 
 def _score_finalists(
-    exact: Evaluator, clusters: Sequence[EventCluster], waiting: dict[str, list[Hydrants]], quota: int, level: float
+    exact: Evaluator,
+    clusters: Sequence[EventCluster],
+    waiting: dict[str, list[Hydrants]],
+    faults: dict[str, dict[Hydrants, str | None]],
+    study: Study,
 ) -> dict[str, list[Strategy]]:
-    """By sensor: opening nothing, then each safe finalist.
+    """By sensor: opening nothing, then each safe finalist. `faults` is corrected on the way.
 
     A finalist can prove unsafe at an opening time that the search left out. If half do, the next in line are scored; if
     all of those do, the smallest sets, which are the safest.
     """
+    quota, level = study.effort.finalists, study.settings.cvar_level
     scored = {cluster.sensor: [figures(cluster, (), cluster.no_action, level)] for cluster in clusters}
     rounds = {"Scoring finalists": quota, "Scoring the next in line": (quota + 1) // 2, _LAST_ROUND: min(quota, 2)}
     for stage, goal in rounds.items():
@@ -81,7 +90,8 @@ def _score_finalists(
             wanted += [(cluster, hydrants) for hydrants in sets[:short]]
             del sets[:short]
         for (cluster, hydrants), outcomes in zip(wanted, exact.outcomes(stage, wanted), strict=True):
-            if is_safe(cluster, outcomes):
+            why = faults[cluster.sensor][hydrants] = fault(cluster, outcomes)
+            if why is None:
                 scored[cluster.sensor].append(figures(cluster, hydrants, outcomes, level))
     return scored
 

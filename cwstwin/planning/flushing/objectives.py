@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from cwstwin.decision.risk import cvar, cvar_of_gain
 from cwstwin.plan.model import Strategy
 from cwstwin.planning.flushing.clusters import EventCluster
-from cwstwin.planning.flushing.trial import CENSORED, CONSUMED_KG, FLUSHED_KG, RETURN_MIN, STARVED, Outcomes
+from cwstwin.planning.flushing.trial import CENSORED, CONSUMED_KG, FAILED, FLUSHED_KG, RETURN_MIN, STARVED, Outcomes
 
 # Differences under these shares of the mass injected are ties: no model is that good.
 _FLUSHED_RESOLUTION = 1e-4
@@ -37,10 +37,14 @@ def harmed(cluster: EventCluster, outcomes: Outcomes) -> NDArray[np.bool_]:
     return outcomes[:, CONSUMED_KG] > cluster.no_action[:, CONSUMED_KG] + _CONSUMED_RESOLUTION * cluster.injected_kg
 
 
-def is_safe(cluster: EventCluster, outcomes: Outcomes) -> bool:
-    """It takes no consumer under the required pressure, and does not raise the mean mass consumed."""
+def fault(cluster: EventCluster, outcomes: Outcomes) -> str | None:
+    """Why a hydrant set is unsafe, if it is."""
+    if outcomes[:, FAILED].any():
+        return "could not be solved"
+    if outcomes[:, STARVED].any():
+        return "took a consumer under the required pressure"
     rise_kg = (outcomes[:, CONSUMED_KG] - cluster.no_action[:, CONSUMED_KG]) * cluster.weights
-    return bool(not outcomes[:, STARVED:].any() and rise_kg.sum() <= 0)
+    return "raised the mean mass consumed" if rise_kg.sum() > 0 else None
 
 
 def objectives(cluster: EventCluster, strategy: Strategy) -> tuple[float, float, float]:

@@ -18,7 +18,7 @@ from cwstwin.decision.pareto import diverse, nondominated
 from cwstwin.plan.model import Strategy
 from cwstwin.planning.flushing.clusters import EventCluster
 from cwstwin.planning.flushing.evaluation import Hydrants
-from cwstwin.planning.flushing.objectives import figures, is_safe, objectives
+from cwstwin.planning.flushing.objectives import fault, figures, objectives
 from cwstwin.planning.flushing.trial import Outcomes
 
 _MATING_TRIES = 5
@@ -63,6 +63,7 @@ class Search:
         self._most = most = min(most, len(candidates))
         self._safe: dict[Hydrants, Strategy] = {}
         self._merit: dict[Hydrants, tuple[float, float, float]] = {}
+        self.faults: dict[Hydrants, str | None] = {}  # of every set tried
         self.record((), cluster.no_action)
         self._asked: Any = None
         self._algorithm: Any = None
@@ -90,7 +91,8 @@ class Search:
         return [hydrants for hydrants in dict.fromkeys(sets) if hydrants not in self._merit]
 
     def record(self, hydrants: Hydrants, outcomes: Outcomes) -> None:
-        if is_safe(self.cluster, outcomes):
+        self.faults[hydrants] = fault(self.cluster, outcomes)
+        if self.faults[hydrants] is None:
             self._safe[hydrants] = figures(self.cluster, hydrants, outcomes, self._level)
             self._merit[hydrants] = objectives(self.cluster, self._safe[hydrants])
         else:
@@ -102,10 +104,6 @@ class Search:
         if sets := self._asked_sets():
             self._asked.set("F", np.array([self._merit[hydrants] for hydrants in sets], dtype=float))
             self._algorithm.tell(infills=self._asked)
-
-    @property
-    def tried(self) -> int:
-        return len(self._merit) - 1
 
     def ranked(self) -> list[Hydrants]:
         """Safe sets, in the order in which they deserve an exact score: a front's ends, its spread, then the next."""

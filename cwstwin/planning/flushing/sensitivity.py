@@ -8,7 +8,7 @@ import numpy as np
 from cwstwin.plan.model import Sensitivity, SensitivityPoint, Strategy
 from cwstwin.planning.flushing.evaluation import Evaluator
 from cwstwin.planning.flushing.fronts import Front
-from cwstwin.planning.flushing.objectives import figures, is_safe, objectives
+from cwstwin.planning.flushing.objectives import fault, figures, objectives
 from cwstwin.planning.flushing.trial import FAILED
 from cwstwin.planning.study.load import Study
 
@@ -42,7 +42,7 @@ def sensitivity(study: Study, evaluator: Evaluator, fronts: Sequence[Front], cho
         )
         if not any(outcomes[:, FAILED].any() for _, outcomes in results):
             strategies = [figures(*pair, outcomes, study.settings.cvar_level) for pair, outcomes in results]
-            by_hours.append(point(hours, strategies, all(is_safe(pair[0], outcomes) for pair, outcomes in results)))
+            by_hours.append(point(hours, strategies, not any(fault(pair[0], outcomes) for pair, outcomes in results)))
     return Sensitivity(hydrants=tuple(by_count), hours=tuple(by_hours))
 
 

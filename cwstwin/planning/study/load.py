@@ -92,8 +92,8 @@ def load_study(
 
 
 def default_sites(network: Network) -> Ids:
-    """Reservoirs, tanks and junctions with no demand."""
-    return tuple(network.node_ids[node] for node in np.flatnonzero(~network.has_demand))
+    """Reservoirs, tanks and junctions where nobody draws water, which takes in wells modelled as a negative demand."""
+    return tuple(network.node_ids[node] for node in np.flatnonzero(network.mean_demand_lps == 0))
 
 
 def _resolve(name: str, settings: StudySettings, network: Network) -> Study:

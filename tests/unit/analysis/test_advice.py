@@ -230,3 +230,11 @@ def test_a_damaged_or_newer_blob_is_refused(passed, monkeypatch):
     monkeypatch.setattr(maps, "BLOB_FORMAT", 0)
     with pytest.raises(InputError, match="format 1, which is newer"):
         ForecastMap.from_blob(blob)
+
+
+def test_a_marked_hydrant_that_takes_pressure_is_not_called_good_advice():
+    hydraulics = replace(FORK.record.hydraulics, hydrant_lps=900)
+    plan, case = replace(FORK, record=FORK.record.model_copy(update={"hydraulics": hydraulics})), LONG.case()
+    advice = advice_of(plan, changed(case, opened_hydrants=(Mark(id="H3", from_s=case.watch.now_s),)))
+    assert "would not advise it" in advice.reason
+    assert "short of pressure" in advice.warnings[0]

@@ -87,3 +87,7 @@ def test_a_hydrant_keeps_its_number_unless_that_leaves_a_gap():
         before, numbers = numbers, renumber(numbers, hydrants)
         assert set(numbers) == set(hydrants) and sorted(numbers.values()) == list(range(1, len(hydrants) + 1))
         assert all(numbers[h] == before[h] for h in set(before) & set(hydrants) if before[h] <= len(hydrants))
+
+
+def test_with_nothing_to_open_the_card_still_says_what_to_do():
+    assert card(knowledge(unavailable_hydrants=("H1", "H2")), 15).times == "Take a sample at Sensor S1."

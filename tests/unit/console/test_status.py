@@ -8,6 +8,7 @@ from cwstwin.app.console.status import read_status, sensor_states
 from cwstwin.app.drill.folder import DrillFolder, Progress
 from cwstwin.app.site.model import Site
 from cwstwin.app.view.health import judge
+from cwstwin.live import commands
 from tests.support import desk as journal
 from tests.support.fork_plan import SENSORS
 
@@ -69,3 +70,14 @@ def test_a_drill_whose_emulator_has_died_is_not_quiet(twin):
         "stopped",
         "The drill has stalled",
     )
+
+
+def test_closing_an_incident_is_no_all_clear(twin):
+    twin.read("S1", 5, 0.9)
+    twin.command(commands.Close)
+    twin.restart()
+    desk = desk_of(twin)
+    assert read_status(desk, "").banner.title == "Not yet clear at Sensor S1"
+    assert sensor_states(desk, "", desk.view.sensors())["S1"] == "contaminant"
+    twin.read("S1", 10, 0)
+    assert read_status(desk_of(twin), "").banner.title == "No alarm"

@@ -153,3 +153,9 @@ def test_the_commented_study_shows_every_key():
                 yield from keys(field.annotation)
 
     assert set(keys(StudySettings)) - shown == set()
+
+
+def test_a_supply_modelled_as_a_negative_demand_is_a_site_but_no_hydrant():
+    study = load_study(example_network("Net2"))
+    assert "1" in study.sites
+    assert "1" not in study.hydrants
