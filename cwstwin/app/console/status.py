@@ -154,8 +154,8 @@ def _banner(words: Wording, run: Run, sensors: list[SensorStatus], blind: bool) 
         title = f"Alarm at {_named(words, detections)}"
         return Banner("alarm" if urgent else "incident", title, (detections[0].message, *shelved), len(waiting))
     if left := [sensor.sensor for sensor in sensors if sensor.state in DETECTIONS and not sensor.alarms]:
-        details = ("The incident was closed, but no reading since has been normal", *shelved)
-        return Banner("incident", f"Not yet clear at {_some([*map(words.sensor, left)])}", details, len(waiting))
+        said = ("The incident was closed, but no reading since has been normal", *shelved)
+        return Banner("incident", f"Not yet clear at {_some([*map(words.sensor, left)])}", said, len(waiting))
     newest_s = max((latest.time_s for sensor in sensors for latest in sensor.latest.values()), default=None)
     newest = f"Newest reading at {words.clock(newest_s, run.now_s)}" if newest_s else "No reading has arrived yet"
     if blind or newest_s is None:
