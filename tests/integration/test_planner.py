@@ -93,7 +93,7 @@ def test_screening_follows_a_demand_driven_run_with_every_candidate_open(tiny_pl
 def test_the_search_finds_the_front_that_enumeration_does():
     hydrants = ["120", "173", "179", "181", "183", "184", "195", "206", "208"]
     case = SmallCase(("10", "263"), (9,), "181", tuple(hydrants))
-    share, front = case.hypervolume_share("population = 15\ngenerations = 8\nfinalists = 30")
+    share, front = case.hypervolume_share("rough_search = true\npopulation = 15\ngenerations = 8\nfinalists = 30")
     assert front > 5
     assert share >= 0.99
 

@@ -33,7 +33,7 @@ class Front:
 def roughened(exact: Evaluator, study: Study) -> Evaluator:
     """Hydraulics once an hour. Transport keeps its step: a longer one smears the tails that decide return times."""
     settings = exact.model.settings
-    if not study.settings.flushing.rough_search:
+    if not study.effort.rough_search:
         return exact
     rough = replace(settings, solve_every_min=_ROUGH_HYDRAULICS_MIN // settings.step_min * settings.step_min)
     return replace(exact, model=replace(exact.model, settings=rough))

@@ -21,6 +21,7 @@ class Effort:
     finalists: int  # hydrant sets a cluster that are scored at the full step
     sensitivity_hours: tuple[float, ...]
     score_events: int
+    rough_search: bool = True  # on hourly hydraulics
 
 
 _HOURS = (1, 7, 8, 9, *range(11, 20), 21)
@@ -44,6 +45,7 @@ def effort_for(settings: StudySettings, nodes: int) -> Effort:
         "generations": flushing.generations,
         "search_openings": flushing.search_openings,
         "finalists": flushing.finalists,
+        "rough_search": flushing.rough_search,
         "sensitivity_hours": flushing.sensitivity_hours,
         "score_events": settings.score.events,
     }
@@ -56,7 +58,9 @@ def with_time_to_spare(effort: Effort, settings: StudySettings, openings: int) -
     factor = min(_USUAL_OPENINGS // max(openings, 1), _MOST_EXTRA_EFFORT)
     if settings.preset != "quick" or factor <= 1:
         return effort
-    free = [
-        name for name in ("generations", "finalists", "search_openings") if getattr(settings.flushing, name) is None
-    ]
-    return replace(effort, **{name: getattr(effort, name) * factor for name in free})
+    more: dict[str, Any] = {
+        name: getattr(effort, name) * factor for name in ("generations", "finalists", "search_openings")
+    }
+    if factor == _MOST_EXTRA_EFFORT:  # better spent on the exact model than on still more generations
+        more |= {"generations": effort.generations * 2, "rough_search": False}
+    return replace(effort, **{name: value for name, value in more.items() if getattr(settings.flushing, name) is None})

@@ -119,7 +119,7 @@ class FlushingSection(Section):
     generations: int | None = Field(None, ge=1, le=10_000)
     finalists: int | None = Field(None, ge=1, le=1000)
     search_openings: int | None = Field(None, ge=1)
-    rough_search: bool = True
+    rough_search: bool | None = None
     sensitivity_hours: tuple[Annotated[float, Field(gt=0, le=48)], ...] | None = None
 
 

@@ -24,11 +24,20 @@ def rewrite(folder, change):
     (folder / "plan.json").write_text(json.dumps(stored))
 
 
+def holds(loaded, stored):
+    """A later release may add fields, but must keep every stored one."""
+    if isinstance(stored, dict):
+        return all(holds(loaded[key], value) for key, value in stored.items())
+    if isinstance(stored, list):
+        return len(loaded) == len(stored) and all(map(holds, loaded, stored))
+    return loaded == stored
+
+
 def test_a_plan_of_format_1_opens_whole(folder, tmp_path):
     plan, stored = load_plan(folder), json.loads((folder / "plan.json").read_text("utf-8"))
     assert (plan.record.sensors, len(plan.events), len(plan.network.node_ids)) == (("H1", "D"), 40, 12)
     loaded = plan.record.model_dump(mode="json")
-    assert all(loaded[key] == value for key, value in stored.items() if key not in ("format", "checksums", "files"))
+    assert holds(loaded, {key: value for key, value in stored.items() if key not in ("format", "checksums", "files")})
     save_plan(plan, tmp_path / "again", write_reports)
     again = load_plan(tmp_path / "again")
     assert (again.record, again.events) == (plan.record, plan.events)
