@@ -40,7 +40,7 @@ def wntr_seconds(name: str, event: Event) -> float:
     model.options.reaction.bulk_coeff = -ARSENIC.decay_per_day / 86_400
     begins_s, ends_s = part.start_min * 60, (part.start_min + part.duration_min) * 60
     model.add_pattern(
-        "pulse", [float(begins_s <= s < ends_s) for s in range(0, times.duration, times.pattern_timestep)]
+        "pulse", [float(begins_s <= s < ends_s) for s in range(0, 48 * 3600, int(times.pattern_timestep))]
     )
     model.add_source("event", part.node, "MASS", part.mass_kg / (ends_s - begins_s), "pulse")
     with tempfile.TemporaryDirectory() as folder:
