@@ -11,6 +11,7 @@ from cwstwin.adapters.secrets import read_secret, split_address
 from cwstwin.files.settings import FilePath, Section
 
 TOKEN_VARIABLE = "CWSTWIN_INFLUX_TOKEN"
+_NOT_INFLUXDB = "the server does not answer like InfluxDB"
 _UNSAFE_IN_TAG = {ord(mark): f"%{ord(mark):02X}" for mark in "%\\\n\r\t\0'\""}
 _LINE_MARKS = {ord(mark): f"\\{mark}" for mark in ", ="}
 
@@ -75,7 +76,7 @@ class Influx:
         """Makes the database if it is missing and the server allows that."""
         body = "\n".join(lines).encode()
         try:
-            self._call("POST", "/write", body)
+            answer = self._call("POST", "/write", body)
         except InfluxError as error:
             if error.status != 404:
                 raise
@@ -83,14 +84,16 @@ class Influx:
                 self.query(f'CREATE DATABASE "{self._database}"', "POST")
             except InfluxError:
                 raise InfluxError(f"{error}. Create the database {self._database!r}", 404) from None
-            self._call("POST", "/write", body)
+            answer = self._call("POST", "/write", body)
+        if answer.strip():  # such as a proxy's sign-in page
+            raise InfluxError(_NOT_INFLUXDB, 200)
 
     def query(self, statement: str, method: str = "GET") -> list[list[Any]]:
         """The rows of every statement's answer. Times are in microseconds."""
         try:
             results = json.loads(self._call(method, "/query", None, q=statement, epoch="u"))["results"]
         except (ValueError, KeyError, TypeError):
-            raise InfluxError("the server does not answer like InfluxDB", 200) from None
+            raise InfluxError(_NOT_INFLUXDB, 200) from None
         for result in results:
             if "error" in result:
                 raise InfluxError(result["error"], 200)

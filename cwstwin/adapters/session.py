@@ -48,7 +48,7 @@ class Session:
         self._dropped: Sequence[str] = ()
         self._connection = 0
         self._stopping = False
-        self.subscribed_wall_s: float | None = None
+        self.subscribed_steady_s: float | None = None  # on the monotonic clock
         self.problem: str | None = f"The twin has not yet reached the broker at {broker.url}."
         self._client = client = make_client(broker, name)
         client.will_set(status_topic, json.dumps({"state": "offline"}), qos=1, retain=True)
@@ -77,7 +77,7 @@ class Session:
             self._client.publish(topic, payload, qos, retain)
 
     def announce(self, status: dict[str, str]) -> None:
-        if self.subscribed_wall_s is not None:
+        if self.subscribed_steady_s is not None:
             self.publish(self._status_topic, json.dumps(status), retain=True)
 
     def acknowledge(self, messages: Iterable[Message]) -> None:
@@ -98,7 +98,7 @@ class Session:
         client.subscribe([(topic, 1) for topic in self._filters])
 
     def _subscribed(self, _client: Client, _userdata: Any, _mid: int, reasons: list[ReasonCode], _extra: Any) -> None:
-        self.subscribed_wall_s, self.problem = time.time(), None
+        self.subscribed_steady_s, self.problem = time.monotonic(), None
         if refused := [topic for topic, reason in zip(self._filters, reasons, strict=False) if reason.is_failure]:
             self._report(f"The broker does not let the twin read {', '.join(refused)}.")
         _log.info("Subscribed", extra={"broker": self._broker.url})
@@ -112,7 +112,7 @@ class Session:
 
     def _disconnected(self, *_: Any) -> None:
         self._connection += 1
-        self.subscribed_wall_s = None
+        self.subscribed_steady_s = None
         if not self._stopping and "refuses" not in (self.problem or ""):
             self._unreachable()
 

@@ -36,9 +36,10 @@ class Casebook:
     def has(self, sensor: str, kind: str) -> bool:
         return self.incident is not None and any((d.sensor, d.kind) == (sensor, kind) for d in self.incident.detections)
 
-    def is_settled(self, time_s: float) -> bool:
+    def is_settled(self, sensor: str, time_s: float) -> bool:
         """Whether a reading of this time belongs to the incident that was closed last."""
-        return self._state.settled is not None and self._state.settled[0] <= time_s <= self._state.settled[1]
+        span, sensors = self._state.settled, self._state.settled_sensors
+        return span is not None and span[0] <= time_s <= span[1] and (sensors is None or sensor in sensors)
 
     def detect(self, detection: Detection) -> None:
         state, horizon_s = self._state, self._horizon_s
@@ -62,6 +63,7 @@ class Casebook:
         state, alarm_s = self._state, self.incident.alarm_s
         # Never past the run's clock: a reading dated ahead must not buy hours in which nothing can trip.
         state.settled = (alarm_s - self._horizon_s, min(time_s, state.clock_s or alarm_s))
+        state.settled_sensors = tuple(d.sensor for d in self.incident.detections) if stage == "false_alarm" else None
         self.update(stage=stage, closed_s=max(time_s, alarm_s))
         self.incident = state.detected_s = None
 

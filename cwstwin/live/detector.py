@@ -137,6 +137,12 @@ class StationDetector:
             self.reason = "; ".join(current[name].describe(name) for name in telling or ranked)
         return self._on
 
+    def rewind(self, time_s: float, parameter: str, present_s: float) -> None:
+        """The reading at `time_s` is news although some were dated past `present_s`. What was learned is kept."""
+        channel = self._channels.get(parameter)
+        if channel is not None and channel.time_s > present_s:
+            channel.time_s, self._high_s = -math.inf, min(self._high_s, time_s)
+
     def _channel(self, parameter: str) -> _Channel | None:
         if parameter not in self._channels:
             quality = quality_of(parameter)

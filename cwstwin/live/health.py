@@ -1,6 +1,7 @@
 """Whether a sensor is working.
 
 A station that measures the contaminant is judged by that reading, since its other probes cannot vouch for the water.
+Any other is judged by the readings that the detector watches.
 """
 
 import math
@@ -10,6 +11,7 @@ import numpy as np
 
 from cwstwin.live.alarms import AlarmKind
 from cwstwin.live.clock import MINUTE_S
+from cwstwin.live.detector import watches
 from cwstwin.live.readings import CONTAMINANT, PARAMETERS, Quality, Reading
 from cwstwin.live.rules import Rules
 from cwstwin.live.state import Channel, Station
@@ -81,9 +83,12 @@ def could_be_first(plan: Plan, sensor: str, tripped: str) -> bool:
     return bool(np.any(np.isfinite(tripped_min) & (arrival_min <= tripped_min)))
 
 
+def decides(station: Station, parameter: str) -> bool:
+    return parameter == CONTAMINANT if CONTAMINANT in station.channels else watches(parameter)
+
+
 def _deciding(station: Station) -> list[Channel]:
-    channels = station.channels
-    return [channels[CONTAMINANT]] if CONTAMINANT in channels else list(channels.values())
+    return [channel for parameter, channel in station.channels.items() if decides(station, parameter)]
 
 
 def _unmoved_s(channel: Channel) -> float:

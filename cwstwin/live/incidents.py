@@ -13,6 +13,7 @@ class Detection(Value):
     sensor: str
     kind: Literal["contaminant", "anomaly"]
     time_s: float
+    ahead_s: float = 0.0  # how long before its own time the reading arrived, if by more than clocks usually differ
 
 
 class Mark(Value):

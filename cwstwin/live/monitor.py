@@ -10,7 +10,7 @@ from cwstwin.live.alarms import Alarm, AlarmKind
 from cwstwin.live.board import AlarmBoard
 from cwstwin.live.casebook import Casebook, Plans
 from cwstwin.live.clock import DAY_S, MINUTE_S, model_start_before
-from cwstwin.live.detector import StationDetector
+from cwstwin.live.detector import StationDetector, watches
 from cwstwin.live.incidents import Detection, Incident, LogEntry
 from cwstwin.live.readings import CONTAMINANT, REAL, TELEMETRY, Reading
 from cwstwin.live.rules import Rules
@@ -32,8 +32,6 @@ class Monitor:
         self.entries: list[LogEntry] = []
         self.wall_s = 0.0
         self._detectors: dict[str, StationDetector] = defaultdict(lambda: StationDetector(rules.detector))
-        if rules.model_start_s is not None:
-            state.model_start_s = rules.model_start_s
         self.align()
 
     @property
@@ -42,6 +40,7 @@ class Monitor:
 
     def align(self) -> None:
         """Watch the sensors of the plans in use, and no others."""
+        self._place_model_start()
         sensors = dict.fromkeys((*self._plans[self._plans.current].record.sensors, *self.casebook.plan.record.sensors))
         stations = self.state.stations
         self.state.stations = {sensor: stations.get(sensor) or Station() for sensor in sensors}
@@ -55,11 +54,12 @@ class Monitor:
             LogEntry(time_s=self.now_s, wall_s=self.wall_s, user=user, action=action, text=text, incident=incident)
         )
 
-    def recall(self, readings: Iterable[Reading]) -> None:
-        """After a restart, teach the detectors what they had learnt. This raises nothing."""
+    def recall(self, readings: Iterable[Reading], alarms: Iterable[Alarm]) -> None:
+        """After a restart, teach a detector what it had learnt, given its sensor's past. This raises nothing."""
+        off = [(a.raised_s, a.returned_s or math.inf) for a in alarms if a.kind == "out_of_service"]
         for sensor, parameter, time_s, value, _ in readings:
             low, high = self.rules.sensor(sensor).range_of(parameter)
-            if low <= value <= high:
+            if low <= value <= high and not any(start_s <= time_s <= end_s for start_s, end_s in off):
                 self._detectors[sensor].update(time_s, parameter, value)
 
     def read(self, reading: Reading) -> None:
@@ -87,7 +87,7 @@ class Monitor:
             detector = self._detectors[sensor]
             if detector.update(time_s, parameter, value):
                 self._trip(sensor, "anomaly", time_s, f"Unusual water quality: {detector.reason}")
-            else:
+            elif not self._is_off_the_scale(sensor, station):
                 self._clear(sensor, "anomaly", time_s)
                 if station.left_tripped == "anomaly":
                     station.left_tripped = None
@@ -128,11 +128,18 @@ class Monitor:
         # The first reading is the earliest, not the first to arrive; but a stray old one cannot move a settled start.
         if state.first_s is None or state.clock_s - 2 * DAY_S < time_s < state.first_s:
             state.first_s = time_s
-            if self.rules.model_start_s is None:
-                start_clock_min = self.casebook.plan.network.start_clock_min
-                state.model_start_s = model_start_before(time_s, start_clock_min, self.rules.zone)
+            self._place_model_start()
             for station in state.stations.values():
                 station.watched_s = clock_s
+
+    def _place_model_start(self) -> None:
+        """The site's time zone and the model's start clock may both have changed since the first reading."""
+        state, rules = self.state, self.rules
+        if rules.model_start_s is not None:
+            state.model_start_s = rules.model_start_s
+        elif state.first_s is not None:
+            start_clock_min = self.casebook.plan.network.start_clock_min
+            state.model_start_s = model_start_before(state.first_s, start_clock_min, rules.zone)
 
     def _mind_clock(self, station: Station, reading: Reading) -> None:
         """Once a clock that ran ahead is put right, its readings must not count as late until it is caught up with."""
@@ -140,28 +147,39 @@ class Monitor:
         if channel is not None and reading.time_s <= present_s < channel.time_s:
             del station.channels[reading.parameter]
             station.over_s = station.over_s and min(station.over_s, reading.time_s)
-            self._detectors.pop(reading.sensor, None)
+        if reading.time_s <= present_s and (detector := self._detectors.get(reading.sensor)):
+            detector.rewind(reading.time_s, reading.parameter, present_s)
         station.ahead_s = max(0.0, reading.time_s - self.wall_s)
 
     def _compare(self, station: Station, reading: Reading, fresh: bool) -> None:
         sensor, _, time_s, value, _ = reading
         limit = self.casebook.plan.record.contaminant.limit_mg_l
-        if value >= limit * _DEADBAND:
+        # A fault code such as -999 does not say that the water has cleared.
+        faulty = value < self.rules.sensor(sensor).range_of(CONTAMINANT)[0]
+        if faulty or value >= limit * _DEADBAND:
             station.over_s = max(station.over_s or time_s, time_s)
         if value >= limit:
             message = f"Contaminant at {float(f'{value:.4g}'):g} mg/L; the limit is {limit:g} mg/L."
             self._trip(sensor, "contaminant", time_s, message, fresh)
-        elif fresh and station.left_tripped == "contaminant":
+        elif fresh and not faulty and station.left_tripped == "contaminant":
             station.left_tripped = None
         newest_s = station.channels[CONTAMINANT].heard_s or time_s
         low_s = newest_s - (station.over_s or -math.inf)
         if low_s > 0 and low_s >= self.rules.alarms.return_min * MINUTE_S:
             self._clear(sensor, "contaminant", newest_s)
 
+    def _is_off_the_scale(self, sensor: str, station: Station) -> bool:
+        """The detector cannot see a probe that left its range during the alarm, and the water may have got worse."""
+        alarm = self.board.active(sensor, "anomaly")
+        return alarm is not None and any(
+            watches(name) and (channel.out_of_range_s or -math.inf) >= alarm.raised_s
+            for name, channel in station.channels.items()
+        )
+
     def _trip(
         self, sensor: str, kind: Literal["contaminant", "anomaly"], time_s: float, message: str, fresh: bool = True
     ) -> None:
-        if self.casebook.is_settled(time_s):
+        if self.casebook.is_settled(sensor, time_s):
             return
         alarm = self.board.active(sensor, kind)
         # A late reading from an episode that has had its alarm raises no second one.
@@ -170,10 +188,17 @@ class Monitor:
             alarm = self.board.raise_(sensor, kind, time_s, message)
         before = self.casebook.incident
         if alarm is None or alarm.shelved_until_s is None:
-            self.casebook.detect(Detection(sensor=sensor, kind=kind, time_s=time_s))
+            ahead_s = time_s - self.wall_s if self.state.run == REAL and time_s > self.wall_s + _CLOCK_SLACK_S else 0.0
+            self.casebook.detect(Detection(sensor=sensor, kind=kind, time_s=time_s, ahead_s=ahead_s))
+        after = self.casebook.incident
         if raised:
             self.log("alarm", f"Sensor {sensor}: {message}")
-        after = self.casebook.incident
+        elif (
+            after is not None
+            and (before is None or before.id != after.id)
+            and not (alarm and alarm.needs_acknowledging)
+        ):
+            self._raise(sensor, kind, time_s, message)  # nobody has acknowledged the new incident
         if after is not None and (before is None or (before.id, before.revision) != (after.id, after.revision)):
             self.casebook.update(blind_sensors=tuple(s for s in after.blind_sensors if self._matters(s, after)))
             self._find_blind(self.state.clock_s or time_s)
@@ -221,7 +246,7 @@ class Monitor:
         incident, sensor = self.casebook.incident, reading.sensor
         if incident is None or sensor not in incident.blind_sensors:
             return
-        deciding = reading.parameter == CONTAMINANT or CONTAMINANT not in station.channels
+        deciding = health.decides(station, reading.parameter)
         step_s = self.casebook.plan.record.hydraulics.step_min * MINUTE_S
         near = abs(reading.time_s - incident.alarm_s) <= step_s
         if deciding and near and self._dead_since_s(sensor, reading.time_s) >= incident.alarm_s:

@@ -5,11 +5,13 @@ from typing import Literal
 
 from pydantic import AwareDatetime, ConfigDict
 
+from cwstwin.live.clock import MINUTE_S
 from cwstwin.live.incidents import Incident
 from cwstwin.live.values import Value
 from cwstwin.plan.model import Plan
 
 _UNCERTAIN = "was not working and might have tripped first, so the cluster is uncertain."
+_AHEAD = "ahead when it tripped, so the cluster and the times may be wrong."
 
 
 class Source(Value):
@@ -75,9 +77,13 @@ def revise(plan: Plan, incident: Incident, advice: Recommendation | None) -> Rec
         or set(advice.valves) & set(incident.unavailable_valves)
     ):
         return playbook(plan, incident, advice.doubt)
-    own = (warning for warning in advice.warnings if not warning.endswith(_UNCERTAIN))
+    own = (warning for warning in advice.warnings if not warning.endswith((_UNCERTAIN, _AHEAD)))
     return advice.model_copy(update={"warnings": (*_cautions(incident), *own)})
 
 
 def _cautions(incident: Incident) -> tuple[str, ...]:
-    return tuple(f"Sensor {sensor} {_UNCERTAIN}" for sensor in incident.blind_sensors)
+    ahead_s = {detection.sensor: detection.ahead_s for detection in incident.detections if detection.ahead_s}
+    return (
+        *(f"Sensor {sensor} {_UNCERTAIN}" for sensor in incident.blind_sensors),
+        *(f"Sensor {sensor}'s clock was {by_s / MINUTE_S:.0f} min {_AHEAD}" for sensor, by_s in ahead_s.items()),
+    )

@@ -41,6 +41,7 @@ class RunState:
     alarms_raised: int = 0
     incidents_opened: int = 0
     settled: tuple[float, float] | None = None  # the reading times that the last closed incident accounts for
+    settled_sensors: tuple[str, ...] | None = None  # a false alarm accounts only for its own sensors' readings
     stations: dict[str, Station] = field(default_factory=dict)
 
     def now_s(self, wall_s: float) -> float:

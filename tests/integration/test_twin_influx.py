@@ -1,6 +1,8 @@
 """Against a real InfluxDB, with authentication on."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -122,3 +124,33 @@ def test_an_outage_and_a_crash_only_delay_the_series(server, tmp_path, monkeypat
             server.start()
             wait_for(lambda: shows("InfluxDB", 50))
     assert "hunter2" not in twin.log.read_text() + (tmp_path / "home" / "twin-site.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("status", "body"), [(400, b"Client sent an HTTP request to an HTTPS server."), (200, b"<html>Sign in</html>")]
+)
+def test_a_server_that_stores_nothing_is_an_outage_and_no_reading_is_skipped(tmp_path, monkeypatch, status, body):
+    class Wrong(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Wrong) as wrong, ThreadPoolExecutor() as pool:
+        desk = Desk(tmp_path, influxdb={"url": f"http://127.0.0.1:{wrong.server_port}"})
+        desk.read("S1", 0, 0.0)
+        desk.journal.close()
+        exporter, stop = Exporter("main", desk.site.influxdb, desk.home.journal, None), threading.Event()
+        pool.submit(wrong.serve_forever)
+        pool.submit(exporter.run, stop)
+        try:
+            wait_for(lambda: exporter.problem or exporter.cursor["readings"], "an answer")
+        finally:
+            stop.set()
+            wrong.shutdown()
+    assert (exporter.cursor["readings"], "cannot be written" in str(exporter.problem)) == (0, True)

@@ -45,16 +45,21 @@ class Decoder:
                 raise InputError(f"a drill's name needs 1 to {_LONGEST_RUN} characters")
             items = [self._checked(item, run, message) for item in self._items(message, run, ours[1] if ours else "")]
         except InputError as error:
-            items = [Refusal(str(error))]
+            items = self._unread(message, str(error))
         except Exception as error:
             _log.exception("A message could not be decoded", extra={"topic": message.topic})
-            items = [Refusal(f"it could not be decoded ({type(error).__name__})")]
+            items = self._unread(message, f"it could not be decoded ({type(error).__name__})")
         return Decoded(message, run, items)
 
     def held(self, wall_s: float) -> Decoded:
         """What live Sparkplug nodes say by saying nothing."""
         message = Message(sparkplug.PREFIX, b"", wall_s)
         return Decoded(message, REAL, [self._checked(item, REAL, message) for item in self.sparkplug.held(wall_s)])
+
+    def _unread(self, message: Message, reason: str) -> list[Item]:
+        if message.topic.startswith(sparkplug.PREFIX) and not message.retained:
+            self.sparkplug.miss(message)
+        return [Refusal(reason)]
 
     def _items(self, message: Message, run: str, rest: str) -> list[Item]:
         if not message.payload:

@@ -15,7 +15,7 @@ from cwstwin.live.readings import PUMP_STATE, Quality, convert
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _LONGEST_NUMBER = 64
 _SWITCH = {"on": 1.0, "true": 1.0, "running": 1.0, "off": 0.0, "false": 0.0, "stopped": 0.0}
-_GOOD = ("good", "ok", "valid", "true")
+_GOOD = ("ok", "valid", "true")  # whole words: "validation failed" is not good
 _BAD = ("bad", "uncertain", "invalid", "false", "fault", "error", "fail", "suspect", "stale", "maint", "calib")
 _OPC_GOOD = range(192, 256)
 _OPC_NOT_GOOD = range(2, 192)  # 0 is bad in OPC DA and good in OPC UA, so the site file has to say
@@ -78,7 +78,7 @@ def parse_quality(flag: object, good: Sequence[object] | None) -> Quality:
     if good is not None:
         return Quality.GOOD if word in map(_word, good) else Quality.BAD
     code = int(word) if re.fullmatch("[0-9]{1,3}", word) else -1
-    if word.startswith(_GOOD) or code in _OPC_GOOD:
+    if word.startswith("good") or word in _GOOD or code in _OPC_GOOD:
         return Quality.GOOD
     if word.startswith(_BAD) or code in _OPC_NOT_GOOD:
         return Quality.BAD

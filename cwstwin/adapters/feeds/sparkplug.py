@@ -86,6 +86,16 @@ class Sparkplug:
             self._learn(node, place, payload)
         return [item for metric in payload.metrics for item in self._items(node, place, metric, payload, message)]
 
+    def miss(self, message: Message) -> None:
+        """A message that could not be read may have changed a value, or, if it was a birth, the aliases."""
+        levels = message.topic.split("/")
+        place = (levels[1], *levels[3:])
+        if len(place) > 1 and (node := self._nodes.get(place[:2])) is not None:
+            node.seq = None
+            if levels[2].endswith("BIRTH"):
+                self._forget(node, place)
+            self._ask_for_birth(place[:2], message.wall_s)
+
     def held(self, wall_s: float) -> list[Reading]:
         """The unchanged values of nodes that are alive, again, each on its own sender's clock."""
         readings = []
@@ -150,7 +160,7 @@ class Sparkplug:
 
     def _ask_for_birth(self, place: Place, wall_s: float) -> None:
         node = self._nodes[place]
-        if wall_s - node.asked_wall_s >= _REBIRTH_GAP_S:
+        if abs(wall_s - node.asked_wall_s) >= _REBIRTH_GAP_S:
             node.asked_wall_s = wall_s
             self._requests.append((f"{PREFIX}{place[0]}/NCMD/{place[1]}", wire.rebirth_request(wall_s)))
 

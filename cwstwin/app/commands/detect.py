@@ -3,13 +3,13 @@
 import json
 import re
 import sys
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from cwstwin.errors import InputError
+from cwstwin.live.clock import iso
 
 _FLAGS = {
     "Set day_first to true or false": "Give --day-first or --month-first",
@@ -58,11 +58,11 @@ def detect(
     end_s = max(channel.times_s[-1] for channel in quality.channels)
     result = {
         "alarms": [
-            {"start": _iso(a.start_s), "end": _iso(a.end_s), "station": a.station or None, "reason": a.reason}
+            {"start": iso(a.start_s), "end": iso(a.end_s), "station": a.station or None, "reason": a.reason}
             for a in alarms
         ],
-        "start": _iso(start_s),
-        "end": _iso(end_s),
+        "start": iso(start_s),
+        "end": iso(end_s),
         "readings": sum(len(channel.values) for channel in quality.channels),
         "parameters": sorted({channel.parameter for channel in quality.channels}),
         "ignored": sorted(quality.unused),
@@ -100,7 +100,3 @@ def _with_flags(message: str) -> str:
         lambda match: f"{match[1]} --{match[2].replace('_', '-')} to",
         message,
     )
-
-
-def _iso(time_s: float) -> str:
-    return datetime.fromtimestamp(time_s, UTC).isoformat().replace("+00:00", "Z")

@@ -45,11 +45,12 @@ class Alerts:
         except InputError as error:
             texts["journal"] = str(error)
         self.due = {key: self.due[key] for key in texts if key in self.due}
-        if not any(self.due.get(key, 0.0) <= wall_s for key in texts):
+        repeat_s = self._site.notifications.repeat_min * MINUTE_S
+        # One that is due later than a whole repeat from now shows that the clock was set back.
+        if all(wall_s < self.due.get(key, 0.0) <= wall_s + repeat_s for key in texts):
             return
         title = f"cwstwin {self._site.name}: {'POSSIBLE CONTAMINATION' if urgent else 'needs attention'}"
         sent = self._notifier.send(title, "\n".join([*texts.values(), *([advice] if advice else [])]))
-        repeat_s = self._site.notifications.repeat_min * MINUTE_S
         self.due = dict.fromkeys(texts, wall_s + (repeat_s if sent else min(repeat_s, _RETRY_S)))
         self.problem = None if sent else "The last notification did not reach every address."
         (_log.info if sent else _log.warning)(self.problem or "Notified", extra={"about": list(texts)})

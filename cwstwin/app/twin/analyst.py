@@ -2,6 +2,7 @@
 
 import logging
 import sqlite3
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -19,8 +20,8 @@ from cwstwin.live.clock import MINUTE_S
 from cwstwin.live.incidents import Incident
 from cwstwin.live.readings import REAL
 
-_PATIENCE_WALL_S = 10.0  # for a job whose results are no longer wanted
-_LONGEST_JOB_WALL_S = 3600.0  # far beyond the largest network's: such a job has hung
+_PATIENCE_STEADY_S = 10.0  # for a job whose results are no longer wanted
+_LONGEST_JOB_STEADY_S = 3600.0  # far beyond the largest network's: such a job has hung
 _CUT_SHORT_WALL_S = 900.0  # a drill that was active this long before the last stop is taken up again
 _log = logging.getLogger(__name__)
 
@@ -29,8 +30,8 @@ _log = logging.getLogger(__name__)
 class _Lane:
     worker: Worker
     job: Job | None = None
-    started_wall_s: float = 0.0
-    abandoned_wall_s: float | None = None
+    started_steady_s: float = 0.0
+    abandoned_steady_s: float | None = None
     warm: str | None = None  # the plan that it has loaded
 
 
@@ -82,37 +83,37 @@ class Analyst:
             monitor.log("analysis", f"The analysis failed: {failure}")
             self._ledger.outputs.add_result(monitor, incident, Result(ANALYSIS_FAILURE, {"reason": failure}), job.now_s)
 
-    def finish(self, job: Job, finished: Finished, wall_s: float) -> None:
+    def finish(self, job: Job, finished: Finished) -> None:
         lane = self._real if self._real.job is job else self._drills
-        abandoned = lane.abandoned_wall_s is not None
+        abandoned = lane.abandoned_steady_s is not None
         failure = None if abandoned else finished.failure  # if it matters, the next job will meet it too
-        lane.job = lane.abandoned_wall_s = None
+        lane.job = lane.abandoned_steady_s = None
         if failure:
             _log.error(f"The analysis failed: {failure}", extra={"task": job.task, "details": finished.details})
         if lane is self._real and not abandoned and (failure or job.task != "warm up"):
             self.problem = failure and f"The analysis failed, so there may be no forecast or live advice: {failure}"
         if job.task != "warm up":
             pace = self._paces[job.incident.run if job.incident else REAL]
-            pace.end(job.incident, wall_s, failed=failure is not None, abandoned=abandoned)
+            pace.end(job.incident, time.monotonic(), failed=failure is not None, abandoned=abandoned)
 
     def dispatch(self, wall_s: float) -> None:
         for lane in (self._real, self._drills):
             if lane.job is not None:
-                self._supervise(lane, lane.job, wall_s)
+                self._supervise(lane, lane.job, time.monotonic())
             elif job := self._next(lane, wall_s):
-                lane.job, lane.started_wall_s = job, wall_s
+                lane.job, lane.started_steady_s = job, time.monotonic()
                 lane.worker.start(job)
 
-    def _supervise(self, lane: _Lane, job: Job, wall_s: float) -> None:
-        if wall_s - lane.started_wall_s > _LONGEST_JOB_WALL_S:
+    def _supervise(self, lane: _Lane, job: Job, steady_s: float) -> None:
+        if steady_s - lane.started_steady_s > _LONGEST_JOB_STEADY_S:
             lane.worker.kill()
         if job.incident is None:
             return
-        if lane.abandoned_wall_s is None:
+        if lane.abandoned_steady_s is None:
             if facts(self._ledger.monitor(job.incident.run).casebook.incident) != facts(job.incident):
-                lane.abandoned_wall_s = wall_s
+                lane.abandoned_steady_s = steady_s
                 lane.worker.abandon()
-        elif wall_s - lane.abandoned_wall_s > _PATIENCE_WALL_S and self._is_void(job.incident):
+        elif steady_s - lane.abandoned_steady_s > _PATIENCE_STEADY_S and self._is_void(job.incident):
             lane.worker.kill()
 
     def _is_void(self, analysed: Incident) -> bool:
@@ -120,7 +121,7 @@ class Analyst:
 
     def _next(self, lane: _Lane, wall_s: float) -> Job | None:
         runs = [run for run, pace in self._paces.items() if run != REAL and pace.stirred]
-        runs = [REAL] if lane is self._real else sorted(runs, key=lambda run: self._paces[run].ended_wall_s)
+        runs = [REAL] if lane is self._real else sorted(runs, key=lambda run: self._paces[run].ended_steady_s)
         for run in runs:
             try:
                 if job := self._due(run, wall_s):
@@ -141,10 +142,10 @@ class Analyst:
         if incident is not None:
             now_s = max(now_s, incident.detections[-1].time_s)
             horizon_s = monitor.casebook.plan.record.hydraulics.horizon_min * MINUTE_S
-            if pace.take_analysis(incident, now_s, horizon_s, wall_s):
+            if pace.take_analysis(incident, now_s, horizon_s, time.monotonic()):
                 return Job("analyse", incident.plan, now_s, incident.model_start_s, incident)
         elif run != REAL:
             del self._paces[run]
-        elif start_s is not None and start_s <= now_s and pace.take_follow(now_s, wall_s):
+        elif start_s is not None and start_s <= now_s and pace.take_follow(now_s, time.monotonic()):
             return Job("follow", self._plans.current, now_s, start_s)
         return None

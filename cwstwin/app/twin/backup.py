@@ -46,6 +46,7 @@ def _clear_later_advice(copy: Reader) -> None:
     """A twin restored from this must take back what the broker retains of an incident that it never knew."""
     if (site := copy.note(SITE)) is not None:
         topics = Topics(site)
-        cleared = [(topic, REAL) for topic in (topics.recommendation, topics.forecast, topics.incident, topics.alarms)]
+        own = (topics.recommendation, topics.forecast, topics.incident, topics.alarms)
+        cleared = [(topic, REAL) for topic in (*own, *map(topics.analysis, ("sources", "sampling", "what_if")))]
         with copy.db:
             copy.db.executemany("INSERT OR IGNORE INTO retained VALUES (?, ?, '')", cleared)

@@ -61,9 +61,8 @@ class Exporter:
             newest = journal.last_reading_id()
         self.backlog = max(0, newest - self.cursor["readings"]) if rows else 0
         lines = [reading_line(self._site, *row[1:]) for row in rows] + [text for _, text in points]
-        if (wall_s := time.time()) - self._pulse_wall_s >= _PULSE_S:
-            self._pulse_wall_s = wall_s
-            lines.append(line(series_key("twin", {"site": self._site}), {"backlog": self.backlog}, wall_s))
+        if abs(time.time() - self._pulse_wall_s) >= _PULSE_S:
+            lines.append(self._pulse())
         if lines and self._write(lines):
             self.cursor = {
                 **self.cursor,
@@ -71,6 +70,10 @@ class Exporter:
                 **({"points": points[-1][0]} if points else {}),
             }
             self.backlog = newest - rows[-1][0] if rows else 0
+
+    def _pulse(self) -> str:
+        self._pulse_wall_s = time.time()
+        return line(series_key("twin", {"site": self._site}), {"backlog": self.backlog}, self._pulse_wall_s)
 
     def _write(self, lines: list[str]) -> bool:
         try:
@@ -81,6 +84,8 @@ class Exporter:
                 return False
             if error.status not in _REFUSED_FOR_GOOD:
                 raise
+            # A server that refuses this too, as one that wants HTTPS does, has taken nothing: that is an outage.
+            self._influx.write([self._pulse()])
             # The good points among them were written, and the others never will be.
             self.refused_writes += 1
             _log.warning(f"InfluxDB refused some points, which stay in the journal: {error}")

@@ -169,7 +169,9 @@ class Ledger:
         state = journal.run_state(run)
         monitor = Monitor(state, journal.listed_alarms(run), journal.open_incident(run), self._plans, self._rules)
         since_s = (state.clock_s or 0) - self._rules.detector.history_h * HOUR_S
+        alarms = journal.alarms_since(run, since_s)
         for sensor, station in state.stations.items():
             series = (journal.minutely(run, sensor, name, since_s) for name in station.channels if watches(name))
-            monitor.recall(sorted((reading for readings in series for reading in readings), key=lambda r: r.time_s))
+            past = sorted((reading for readings in series for reading in readings), key=lambda r: r.time_s)
+            monitor.recall(past, [alarm for alarm in alarms if alarm.sensor == sensor])
         return monitor

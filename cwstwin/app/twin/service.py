@@ -32,7 +32,7 @@ _WAKE_S = 0.05
 _BEAT_S = 0.5
 _UPKEEP_S = 60.0
 _RETRY_S = 1.0
-_BACKLOG_S = 30.0  # after subscribing, before a sensor's silence is believed
+_BACKLOG_S = 30.0  # after subscribing or an outage of the journal, before a sensor's silence is believed
 _REJECT_LOG_S = 10.0
 _log = logging.getLogger(__name__)
 
@@ -52,6 +52,7 @@ class Service:
         self._analyst = Analyst(site, journal, self._ledger, self.plans, self._deliver)
         self.vitals = Vitals()
         self._beat_due_s = self._upkeep_due_s = self._reject_log_due_s = 0.0  # on the monotonic clock
+        self._mended_steady_s = 0.0
 
     def run(self) -> None:
         """Until `stop` is set."""
@@ -108,7 +109,7 @@ class Service:
                 work.append(event)
             elif isinstance(event, Connected):
                 self._decoder.sparkplug.reconnect(time.time())
-        if beating and self.session.subscribed_wall_s is not None and self._events.empty():
+        if beating and self.session.subscribed_steady_s is not None and self._events.empty():
             work.append(self._decoder.held(time.time()))
         return work
 
@@ -124,6 +125,7 @@ class Service:
                     self.session.announce({"state": "offline", "reason": "the journal cannot be written"})
                 if self._stop.wait(_RETRY_S):
                     return False
+                self._mended_steady_s = time.monotonic()
                 continue
             if self.vitals.journal_problem is not None:
                 self.vitals.journal_problem = None
@@ -142,8 +144,7 @@ class Service:
                 else:
                     self._analyst.store(item)
             if beating:
-                since_s = self.session.subscribed_wall_s
-                ledger.review(listening=since_s is not None and wall_s - since_s >= _BACKLOG_S)
+                ledger.review(self._is_listening())
                 beat = self._beat(wall_s)
             if beating and time.monotonic() >= self._upkeep_due_s:
                 more = apply_retention(self._journal, ledger, self._site.retention, bool(self.exporter), wall_s)
@@ -155,9 +156,14 @@ class Service:
             self.vitals.incident_open = real.casebook.incident is not None
             self.vitals.influx_refusals = self.exporter.refused_writes if self.exporter else 0
 
+    def _is_listening(self) -> bool:
+        """Whether a reading that had been sent would be here by now."""
+        since_s = self.session.subscribed_steady_s
+        return since_s is not None and time.monotonic() - max(since_s, self._mended_steady_s) >= _BACKLOG_S
+
     def _pass_on(self, work: list[Decoded | Report]) -> None:
         """What may happen only after the commit."""
-        ledger, wall_s = self._ledger, time.time()
+        ledger = self._ledger
         for topic, payload, retain in ledger.outputs.outbox:
             self.session.publish(topic, payload, retain=retain)
         for run, entry in ledger.outputs.logged:
@@ -170,7 +176,7 @@ class Service:
         self._analyst.notice(ledger.read, (run for run, _ in ledger.outputs.logged))
         for item in work:
             if isinstance(item, Report) and isinstance(item.news, Finished):
-                self._analyst.finish(item.job, item.news, wall_s)
+                self._analyst.finish(item.job, item.news)
 
     def _announce(self) -> None:
         """The broker may have lost what it retained, or never had the last of it."""

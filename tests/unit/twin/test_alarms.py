@@ -208,3 +208,81 @@ def test_a_change_that_outlasts_its_alarm_is_not_called_normal_or_clean(desk):
     assert desk.alarms()["S3", "anomaly"] == "returned"
     assert any("may still be changed" in entry.text for entry in desk.view.log())
     assert desk.case(600).evidence["S3"].clean[-1][1] < desk.incident().alarm_s
+
+
+def test_a_fault_code_below_the_range_does_not_end_a_contaminant_alarm(desk):
+    desk.read("S1", 0, 0.5)
+    for minute in (5, 10, 15):
+        desk.read("S1", minute, -999)
+    assert desk.alarms()[S1] == "unacknowledged"
+    desk.command(commands.Close)
+    desk.read("S1", 20, 0.5)
+    desk.command(commands.Close)
+    desk.read("S1", 21, -999)
+    assert desk.journal.run_state("").stations["S1"].left_tripped == "contaminant"
+    desk.read("S1", 22, 0.0)
+    assert desk.journal.run_state("").stations["S1"].left_tripped is None
+
+
+def test_a_new_incident_calls_for_attention_although_its_sensor_was_acknowledged_days_ago(desk):
+    desk.read("S1", 0, 0.011)
+    desk.command(commands.Acknowledge)
+    for hour in range(1, 72):
+        desk.read("S1", 60 * hour, 0.009 - hour * 1e-6)
+    assert desk.alarms()[S1] == "acknowledged"
+    desk.read("S1", 60 * 72, 0.5)
+    (alarm,) = (alarm for alarm in desk.view.alarms() if alarm.priority == "high")
+    assert (desk.incident().alarm_s, alarm.raised_s, alarm.state) == (at(60 * 72), at(60 * 72), "unacknowledged")
+
+
+def test_a_thermometer_does_not_vouch_for_a_station_that_can_detect_nothing(desk):
+    desk.read("S1", 0, 0.8, parameter="chlorine")
+    for minute in range(0, 60, 5):
+        desk.read("S1", minute, 12 + minute / 100, parameter="temperature")
+        desk.read_clean([minute], ["S2", "S3"])
+    assert desk.alarms() == {("S1", "silent"): "unacknowledged"}
+    desk.read("S2", 60, 0.5)
+    desk.read("S1", 60, 13, parameter="temperature")
+    assert desk.incident().blind_sensors == ("S1",)
+
+
+def chlorine(desk, minutes, level, ahead_min=0):
+    for minute in minutes:
+        desk.wall_s = at(minute)
+        desk.read("S3", minute + ahead_min, random.Random(minute).gauss(level, 0.005), parameter="chlorine")
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize("wrong", [[300], range(0, 305, 5)], ids=["once", "all along"])
+def test_the_detector_keeps_watch_when_a_clock_that_ran_ahead_is_put_right(desk, wrong, restart):
+    chlorine(desk, range(0, wrong[0], 5), 0.8)
+    chlorine(desk, wrong, 0.8, ahead_min=200)
+    chlorine(desk, range(305, 330, 5), 0.8)
+    if restart:
+        desk.restart()
+    chlorine(desk, range(330, 345, 5), 0.1)
+    assert desk.incident().alarm_s == at(335)
+
+
+def test_a_restart_does_not_teach_the_detector_what_a_probe_read_while_out_of_service(desk):
+    chlorine(desk, range(0, 300, 5), 0.8)
+    desk.command(commands.SetService, sensor="S3", in_service=False)
+    chlorine(desk, range(300, 500, 5), 0.05)
+    desk.command(commands.SetService, sensor="S3", in_service=True)
+    chlorine(desk, range(500, 600, 5), 0.8)
+    desk.restart()
+    chlorine(desk, range(600, 615, 5), 0.1)
+    assert desk.incident().alarm_s == at(605)
+
+
+def test_an_anomaly_that_goes_off_the_scale_has_not_returned_to_normal(desk):
+    def read(minutes, ph):
+        for minute in minutes:
+            chlorine(desk, [minute], 0.8)
+            desk.read("S3", minute, random.Random(-minute - 1).gauss(ph, 0.01), parameter="ph")
+        return desk.alarms().get(("S3", "anomaly"))
+
+    assert read(range(0, 300, 5), 7.5) is None
+    assert read(range(300, 315, 5), 10) == "unacknowledged"
+    assert read(range(315, 420, 5), 12.5) == "unacknowledged"
+    assert read(range(420, 440, 5), 7.5) == "returned"

@@ -79,7 +79,7 @@ def test_other_parameters_are_converted(parameter, value, unit, expected):
         ({"time": 0}, "between the years"),
         ({"time": 20260301080000}, "between the years"),
         ({"time": "2026-03-02T08:00:00Z"}, "far in the future"),
-        ({"quality": 0}, "good_quality"),
+        *(({"quality": flag}, "good_quality") for flag in (0, "validation failed")),
     ],
     ids=lambda value: str(value)[:30],
 )

@@ -214,3 +214,35 @@ def test_the_model_start_follows_the_site_file_or_else_the_earliest_reading(make
     free.read("S2", -475, 0.5)
     free.read("S1", -485, 0.5)
     assert iso(free.incident().model_start_s) == "2026-02-28T00:00:00Z"
+
+
+def test_a_new_time_zone_moves_the_model_start(make_desk):
+    make_desk().read_clean([0])
+    desk = make_desk(timezone="America/New_York")
+    desk.read("S1", 5, 0.5)
+    assert iso(desk.incident().model_start_s) == "2026-03-01T05:00:00Z"
+
+
+def test_a_false_alarm_does_not_account_for_a_late_reading_from_another_sensor(desk):
+    desk.read("S3", 0, 0.5)
+    desk.read("S3", 60, 0.0)
+    desk.command(commands.Close, false_alarm=True)
+    desk.restart()
+    desk.read("S3", 5, 0.5)
+    assert desk.incident() is None
+    desk.read("S1", 30, 0.5)
+    assert (desk.advice()["sensor"], desk.alarms()["S1", "contaminant"]) == ("S1", "unacknowledged")
+
+
+def test_advice_that_rests_on_a_clock_running_ahead_says_so(desk):
+    desk.wall_s = at(0)
+    desk.read_clean([0])
+    desk.read("S3", 4, 0.5)
+    desk.read("S1", 600, 0.5, run="practice")
+    assert desk.advice()["warnings"] == desk.advice("practice")["warnings"] == []
+    desk.read("S1", 120, 0.5)
+    said = ["Sensor S1's clock was 120 min ahead when it tripped, so the cluster and the times may be wrong."]
+    assert desk.advice()["warnings"] == said
+    report(desk, desk.incident(), live())
+    desk.command(commands.Acknowledge)
+    assert (desk.advice()["basis"], desk.advice()["warnings"]) == ("live", said)

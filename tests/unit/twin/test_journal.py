@@ -153,7 +153,8 @@ def test_a_backup_taken_during_a_write_is_a_home_in_which_the_incident_goes_on(d
 def test_a_twin_restored_from_a_quiet_day_takes_back_later_advice(desk, make_desk, tmp_path):
     desk.journal.set_note(SITE, "main")
     back_up(desk.home.folder, tmp_path / "copy")
-    assert make_desk(home="copy").journal.retained()["cwstwin/main/recommendation"] == ""
+    retained = make_desk(home="copy").journal.retained()
+    assert (retained["cwstwin/main/recommendation"], retained["cwstwin/main/analysis/sources"]) == ("", "")
 
 
 @pytest.mark.parametrize(

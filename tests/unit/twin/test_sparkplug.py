@@ -95,3 +95,15 @@ def test_a_birth_with_an_old_unchanged_value_does_not_look_silent_for_long(desk)
     send(desk, 1, "DBIRTH/rtu/S3", 3, metric(0.0, "WQ/As", 3, time_s=at(-600)))
     wait(desk, [1.1])
     assert last(desk)[:3] == ("S3", "contaminant", at(1.1))
+
+
+@pytest.mark.parametrize("body", [b"", b"\xff\xff\xff", b"x" * 300_000], ids=["empty", "damaged", "too large"])
+def test_an_unreadable_message_may_have_been_a_change_so_nothing_is_held(desk, body):
+    desk.send("spBv1.0/water/DDATA/rtu/S1", body)
+    assert (desk.decoder.held(at(5)).items, requests(desk)) == ([], ["spBv1.0/water/NCMD/rtu"])
+
+
+def test_an_unreadable_birth_voids_the_old_aliases(desk):
+    desk.send("spBv1.0/water/DBIRTH/rtu/S1", b"\xff\xff\xff")
+    send(desk, 1, "DDATA/rtu/S1", 4, metric(600.0, alias=1))
+    assert (desk.incident(), "before its birth" in desk.reasons()[0]) == (None, True)
