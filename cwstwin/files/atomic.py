@@ -51,10 +51,7 @@ def replacing_folder(path: Path | str) -> Iterator[Path]:
     from filelock import FileLock, Timeout  # slow to import, and most commands replace no folder
 
     path = Path(path).resolve()
-    if path.is_file():
-        raise InputError(f"{path} is a file. Give the path of a folder.")
-    if Path.cwd().is_relative_to(path):
-        raise InputError(f"{path} holds the current folder, so it cannot be replaced. Give a new folder.")
+    check_replaceable(path)
     scratch, aside = _sibling(path, "new"), _sibling(path, "old")
     with ExitStack() as stack:
         with _explained(path):
@@ -71,6 +68,14 @@ def replacing_folder(path: Path | str) -> Iterator[Path]:
         yield scratch
         with _explained(path):
             _swap(scratch, path, aside)
+
+
+def check_replaceable(folder: Path) -> None:
+    """What `replacing_folder` refuses, for a caller with long work to do first."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Give the path of a folder.")
+    if Path.cwd().is_relative_to(folder.resolve()):
+        raise InputError(f"{folder.resolve()} holds the current folder, so it cannot be replaced. Give a new folder.")
 
 
 def recover_folder(path: Path | str) -> None:

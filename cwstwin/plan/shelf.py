@@ -14,6 +14,7 @@ import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeVar
 
@@ -69,6 +70,13 @@ class _Index(_Stored):
         if self.live not in (self.versions or (None,)):
             raise ValueError("the live version is not among the versions")
         return self
+
+    def replaced(self) -> str | None:
+        """What was live when the live version was published. After a rollback that is not the version before it."""
+        for before, entry in pairwise(self.history):
+            if entry.outcome == "published" and entry.version == self.live:
+                return before.version
+        return None
 
 
 def current_plan_folder(folder: Path | str) -> Path:
@@ -127,7 +135,7 @@ class Shelf:
             return self._append(self._index(), outcome, by, summary)
 
     def roll_back(self, version: str | None = None, *, by: str) -> Entry:
-        """Make a kept version live: by default, the one before the live one."""
+        """Make a kept version live: by default, the one that the live one replaced, or else the next older."""
         from cwstwin.plan.store import load_plan
 
         if not self.versions():
@@ -138,7 +146,7 @@ class Shelf:
                 earlier = index.versions[: index.versions.index(index.live)]
                 if not earlier:
                     raise InputError(f"{self.folder}: {index.live} is the oldest plan kept. Name a later version.")
-                version = earlier[-1]
+                version = replaced if (replaced := index.replaced()) in earlier else earlier[-1]
             if version not in index.versions:
                 raise InputError(f"{self.folder} has no version {version}. Choose from {', '.join(index.versions)}.")
             if version == index.live:
@@ -148,19 +156,26 @@ class Shelf:
             return self._append(index.model_copy(update={"live": version}), "rolled back", by, summary)
 
     def adopt(self, *, by: str) -> None:
-        """Turn a plain plan folder into a shelf with that plan live, even while a twin follows the folder."""
+        """Turn a plain plan folder into a shelf with that plan live, even while a twin follows the folder.
+
+        Only the plan moves. What people keep beside it, such as the study, stays where they look for it.
+        """
+        from cwstwin.plan.store import own_files
+
         if self.live() is not None or not (self.folder / "plan.json").is_file():
             return
         with self._locked():
-            own = ("shelf.json", "versions", "planner.json", "run-now.json")
-            items = [item for item in self.folder.iterdir() if item.name not in own and item.name[0] != "."]
+            if self.live() is not None:  # another process did it while this one waited
+                return
+            names = own_files(self.folder)
             with replacing_folder(self.plan_folder(ORIGINAL)) as scratch:
-                for item in items:
-                    (shutil.copytree if item.is_dir() else shutil.copy2)(item, scratch / item.name)
+                for name in names:
+                    (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copy2(self.folder / name, scratch / name)
             index = _Index(live=ORIGINAL, versions=(ORIGINAL,), history=self._index().history)
             self._append(index, "published", by, ["The plan that was in the folder."])
-            for item in items:
-                _remove(item)
+            for name in names:
+                _remove(self.folder / name)
 
     def request_run(self, *, by: str) -> None:
         """Ask the nightly process to plan now. Requests made before it looks count once."""

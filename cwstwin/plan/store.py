@@ -10,13 +10,13 @@ import numpy as np
 from pydantic import ValidationError
 
 from cwstwin.errors import InputError
-from cwstwin.files.atomic import recover_folder, replacing_folder
+from cwstwin.files.atomic import check_replaceable, recover_folder, replacing_folder
 from cwstwin.files.limits import MAX_NETWORK_BYTES
 from cwstwin.files.tables import TableOptions
 from cwstwin.files.text import read_bytes, read_text
 from cwstwin.network.reader import parse_network
 from cwstwin.plan.model import PLAN_FORMAT, Plan, PlanRecord
-from cwstwin.plan.shelf import current_plan_folder
+from cwstwin.plan.shelf import Shelf
 from cwstwin.transport.event_table import read_events, write_events
 
 RECORD, NETWORK, EVENTS, POPULATION, ARRIVALS = (
@@ -33,9 +33,8 @@ _CURE = "Restore it from a copy, or plan again."
 def check_destination(folder: Path) -> None:
     """Saving replaces the whole folder, so it must hold nothing but an earlier plan."""
     recover_folder(folder)
-    if folder.is_file():
-        raise InputError(f"{folder} is a file. Give the path of a folder for the plan.")
-    if current_plan_folder(folder) != folder:
+    check_replaceable(folder)
+    if Shelf(folder).live() or Shelf(folder).history():
         raise InputError(
             f"{folder} holds the versions that `cwstwin nightly` keeps. Plan into another folder, then run "
             "`cwstwin nightly --publish` with that one."
@@ -90,6 +89,16 @@ def load_record(folder: Path | str) -> PlanRecord:
     return _as_record(Path(folder), _read_json(Path(folder)))
 
 
+def own_files(folder: Path) -> set[str]:
+    """The files that were saved as the plan, as paths inside its folder. Any others are people's own."""
+    try:
+        listed = _read_json(folder).get("files")
+    except InputError:
+        listed = None
+    present = {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+    return {name for name in present if name in (RECORD, *_CHECKED, *(listed if isinstance(listed, list) else ()))}
+
+
 def _read_json(folder: Path) -> dict[str, object]:
     recover_folder(folder)
     if not (folder / RECORD).is_file():
@@ -124,20 +133,20 @@ def _check_references(folder: Path, plan: Plan) -> None:
         raise _damaged(folder, f"its sensors do not match {ARRIVALS}")
     if min(settings.step_min, settings.horizon_min, record.contaminant.limit_mg_l, rules.duration_min) <= 0:
         raise _damaged(folder, "a step, duration or limit is not above zero")
-    nodes = {*record.sensors, *rules.candidate_hydrants, *(h for cluster in record.clusters for h in cluster.hydrants)}
+    hydrants = {h for cluster in record.clusters for strategy in (cluster, *cluster.front) for h in strategy.hydrants}
+    nodes = {*record.sensors, *rules.candidate_hydrants, *rules.allowed_hydrants, *hydrants}
     if unknown := nodes - set(plan.network.node_ids):
         raise _damaged(folder, f"it names node {min(unknown)!r}, which {NETWORK} lacks")
-    if unknown := {name for cluster in record.clusters for name in cluster.events} - {e.id for e in plan.events}:
+    if unknown := set(rules.valves) - set(plan.network.link_ids):
+        raise _damaged(folder, f"it names link {min(unknown)!r}, which {NETWORK} lacks")
+    events = {*record.undetected_events, *(name for cluster in record.clusters for name in cluster.events)}
+    if unknown := events - {event.id for event in plan.events}:
         raise _damaged(folder, f"it names event {min(unknown)!r}, which {EVENTS} lacks")
 
 
 def _carry_over(old: Path, new: Path) -> None:
     """Keep what people have put beside an earlier plan, such as their notes."""
-    try:
-        listed = _read_json(old).get("files")
-    except InputError:
-        listed = None
-    ours = {RECORD, *(listed if isinstance(listed, list) else ())}
+    ours = own_files(old)
     for path in old.rglob("*"):
         name = path.relative_to(old)
         if path.is_file() and name.as_posix() not in ours and not (new / name).exists():

@@ -32,7 +32,7 @@ def nightly(
     now: Annotated[bool, typer.Option("--now", help="Run once and end: with 1 if the run fails.")] = False,
     again: Annotated[bool, typer.Option("--again", help="Like --now, even if nothing has changed.")] = False,
     history: Annotated[bool, typer.Option("--history", help="List the runs and the plans that are kept.")] = False,
-    roll_back: Annotated[bool, typer.Option("--roll-back", help="Make the plan before the live one live.")] = False,
+    roll_back: Annotated[bool, typer.Option("--roll-back", help="Go back to the plan that was live before.")] = False,
     to: Annotated[str | None, typer.Option(metavar="VERSION", help="Roll back, or forward, to this plan.")] = None,
     publish: Annotated[Path | None, typer.Option(metavar="DIR", help="Check this plan and make it live.")] = None,
     status: Annotated[bool, typer.Option("--status", help="End with 1 unless a nightly process is alive.")] = False,

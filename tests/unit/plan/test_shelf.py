@@ -33,6 +33,14 @@ def test_publish_and_roll_back_and_forward(shelf, publish):
     assert [entry.outcome for entry in shelf.history()] == ["rolled back"] * 3 + ["published"] * 3
 
 
+def test_rolling_back_passes_over_a_plan_that_was_rolled_back_before(shelf, publish):
+    good, _ = publish(), publish()
+    shelf.roll_back(by="planner-1")
+    shelf.record("unchanged", [], by="schedule")
+    publish()
+    assert shelf.roll_back(by="planner-1").version == good
+
+
 def test_pruning_spares_the_plan_that_was_live(shelf, publish):
     first, _, third = publish(), publish(), publish()
     shelf.roll_back(first, by="planner-1")
@@ -57,15 +65,20 @@ def test_writers_at_once_lose_no_entry(shelf, publish):
     assert sorted(shelf.versions()) == sorted(set(versions)) and len(shelf.history()) == 8
 
 
-def test_a_plain_plan_becomes_a_shelf_and_its_notes_are_never_pruned(shelf, publish, tiny_plan):
+def test_a_plain_plan_becomes_a_shelf_and_peoples_own_files_stay_in_place(shelf, publish, tiny_plan):
     shutil.copytree(tiny_plan, shelf.folder)
-    (shelf.folder / "notes.txt").write_text("mine")
+    (shelf.folder / "inputs").mkdir()
+    (shelf.folder / "inputs" / "study.toml").write_text("mine")
     assert current_plan_folder(shelf.folder) == shelf.folder
     shelf.adopt(by="planner-1")
     assert load_plan(current_plan_folder(shelf.folder)).record == load_plan(tiny_plan).record
     for _ in range(3):
         publish(keep=1)
-    assert (shelf.plan_folder("original") / "notes.txt").read_text() == "mine"
+    assert (shelf.folder / "inputs" / "study.toml").read_text() == "mine"
+    assert {path.name for path in shelf.folder.glob("[!.]*")} == {"inputs", "shelf.json", "versions"}
+    assert {path.name for path in shelf.plan_folder("original").iterdir()} == {
+        path.name for path in tiny_plan.iterdir()
+    }
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from cwstwin.errors import InputError
-from cwstwin.plan.store import load_plan, save_plan
+from cwstwin.plan.shelf import Shelf
+from cwstwin.plan.store import check_destination, load_plan, save_plan
 from cwstwin.planning.report.write import write_reports
 
 FORMAT_1 = Path(__file__).resolve().parents[2] / "data" / "format-1" / "plan"
@@ -59,6 +60,10 @@ def test_a_newer_format_is_named(folder):
         lambda folder: (folder / "plan.json").write_text("[" * 100_000),
         lambda folder: (folder / "plan.json").write_text(""),
         lambda folder: rewrite(folder, lambda stored: stored["clusters"][0].update(hydrants=["nowhere"])),
+        lambda folder: rewrite(folder, lambda stored: stored["clusters"][0]["front"][0].update(hydrants=["nowhere"])),
+        lambda folder: rewrite(folder, lambda stored: stored["response"].update(allowed_hydrants=["nowhere"])),
+        lambda folder: rewrite(folder, lambda stored: stored["response"].update(valves=["nowhere"])),
+        lambda folder: rewrite(folder, lambda stored: stored.update(undetected_events=["never"])),
         lambda folder: rewrite(folder, lambda stored: stored["clusters"].pop()),
         lambda folder: rewrite(folder, lambda stored: stored["hydraulics"].update(step_min=0)),
     ],
@@ -108,3 +113,12 @@ def test_a_failure_while_writing_leaves_the_earlier_plan(folder):
     with pytest.raises(ZeroDivisionError):
         save_plan(load_plan(folder), folder, lambda *_: 1 / 0)
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_destination_that_saving_would_refuse_is_refused_before_planning(folder, tmp_path, monkeypatch):
+    Shelf(tmp_path / "nightly").record("failed", ["No study."], by="schedule")
+    with pytest.raises(InputError, match="nightly --publish"):
+        check_destination(tmp_path / "nightly")
+    monkeypatch.chdir(folder)
+    with pytest.raises(InputError, match="holds the current folder"):
+        check_destination(Path())
