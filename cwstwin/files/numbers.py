@@ -27,8 +27,7 @@ def to_number(cell: str, decimal: str) -> float | None:
     """None unless the cell is a finite number when `decimal` is the decimal mark."""
     if isinstance(cell, Stored):
         decimal = "."
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell) if re.search("[０-９]", cell) else cell  # full-width, but not 10²
+    cell = _narrow(cell)
     if not _SPELLINGS[decimal].fullmatch(cell):
         return None
     number = float(cell.translate(_PLAIN[decimal]))
@@ -36,14 +35,19 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    return any(spelling.fullmatch(cell) for spelling in _SPELLINGS.values())
+    return any(spelling.fullmatch(_narrow(cell)) for spelling in _SPELLINGS.values())
 
 
 def proven_decimal(cells: Iterable[str]) -> str | None:
     """The decimal mark of the first cell that can be read only one way: 1,5 proves a comma, 1,500 nothing."""
-    for cell in cells:
+    for cell in map(_narrow, cells):
         if ("." in cell or "," in cell) and not isinstance(cell, Stored):
             marks = [mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(cell)]
             if len(marks) == 1:
                 return marks[0]
     return None
+
+
+def _narrow(cell: str) -> str:
+    """Full-width digits and marks as plain ones. Other cells stay, so that 10² is not 102."""
+    return cell if cell.isascii() or not re.search("[０-９]", cell) else unicodedata.normalize("NFKC", cell)

@@ -158,8 +158,9 @@ def find_table(path: Path, grids: Sequence[Grid], header: HeaderFinder, options:
 def _collect(path: Path, grid: Grid, headings: list[str], start: int, options: TableOptions) -> Table:
     columns: list[list[str]] = [[] for _ in headings]
     lines = []
+    comment = "#" if len(headings) > 1 else "# "  # in a list, #12 could be an ID
     for line, cells in grid.rows(start):
-        if cells == headings or (len(cells) == 1 < len(headings) and cells[0].startswith("#")):
+        if cells == headings or (len(cells) == 1 and cells[0].startswith(comment)):
             continue  # the header again, where two exports were joined, or a comment
         if len(cells) > len(headings) and not grid.sheet:
             raise InputError(

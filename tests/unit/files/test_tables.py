@@ -172,3 +172,12 @@ def test_damaged_files_are_read_or_refused_and_never_crash(tmp_path, seed):
             with contextlib.suppress(InputError):
                 readable += bool(attempt())
     assert readable > 40  # the damage is mild enough to reach past the first checks
+
+
+def test_a_list_may_have_comments_and_ids_that_start_with_a_hash(tmp_path):
+    assert table(tmp_path, "node\nH1\n# north side\n#2\n", ("node",)).texts("node") == ["H1", "#2"]
+
+
+@pytest.mark.parametrize("cell", ["１．５", "１，５"])
+def test_full_width_decimal_marks(tmp_path, cell):
+    assert read(tmp_path, f"node;mass_kg\nA;{cell}\n") == (["A"], [1.5])
