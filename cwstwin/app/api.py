@@ -38,10 +38,14 @@ def simulate(
     engine: str = "fast",
 ) -> Impacts:
     """As `cwstwin simulate`. The columns of `arrival_min` follow `read_network(source).node_ids`."""
-    if isinstance(hydrants, str):
-        raise InputError(f"hydrants must be a list of IDs, such as [{hydrants!r}].")
+    names = list(hydrants)
+    if isinstance(hydrants, str) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'hydrants is {hydrants!r}. Give a list of IDs in quotes, such as ["179"].')
     study = load_study(source)
-    response = Response.flush(hydrants, open_at_min, study.settings.hydrants.duration_min)
+    horizon_min = study.hydraulics.horizon_min
+    if not 0 <= open_at_min < horizon_min:
+        raise InputError(f"open_at_min is {open_at_min:g}. Give a minute from 0 up to the horizon, {horizon_min:g}.")
+    response = Response.flush(names, open_at_min, study.settings.hydrants.duration_min)
     return make_engine(engine, solve_hydraulics(study.network, study.hydraulics, response), study.contaminant).run(
         events
     )

@@ -2,11 +2,15 @@
 
 from pathlib import Path
 
+from pydantic import ValidationError
+
 from cwstwin.errors import InputError
 from cwstwin.plan.model import Plan
-from cwstwin.plan.store import check_destination, load_plan, save_plan
+from cwstwin.plan.store import check_destination, load_plan, own_files, save_plan
+from cwstwin.planning.consensus.result import Consensus
 from cwstwin.planning.flushing.workers import Progress, forget_work
-from cwstwin.planning.pipeline import make_plan
+from cwstwin.planning.pipeline import export_impacts, make_plan
+from cwstwin.planning.placement.result import Placement
 from cwstwin.planning.report.write import write_reports
 from cwstwin.planning.study.load import Study
 
@@ -22,14 +26,20 @@ def plan_into(
         plan = make_plan(study, workers=workers, scheduler=scheduler, work=work, progress=progress)
     save_plan(plan, out, write_reports)
     forget_work(work)
+    # Last, because it may be in the plan's folder; and every time, because nothing shows that an old one is current.
+    table = study.settings.impact_table
+    if table and table.resolve() in {(out / name).resolve() for name in own_files(out)}:
+        raise InputError(f"impact_table is {table}, which is one of the plan's own files. Give it another name.")
+    export_impacts(study, workers, progress)
     return plan, made
 
 
 def _unchanged(study: Study, out: Path) -> Plan | None:
-    if study.settings.impact_table and not study.settings.impact_table.exists():
-        return None
     try:
         plan = load_plan(out)
-    except InputError:
+        # Only the reports read these two, so loading does not check them.
+        Placement.model_validate(plan.record.placement)
+        Consensus.model_validate(plan.record.consensus)
+    except (InputError, ValidationError):
         return None
     return plan if plan.record.inputs_digest == study.digest() else None

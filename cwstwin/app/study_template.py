@@ -13,7 +13,7 @@ def study_file_text(model: Network, path: Path, folder: Path, encoding: str | No
     path, folder = path.resolve(), folder.resolve()
     text = (bundled("config") / "study.toml").read_text(encoding="utf-8")
     junctions = [node for node, kind in zip(model.node_ids, model.node_kind, strict=True) if kind == NodeKind.JUNCTION]
-    source = next(node for node in model.node_ids if node not in junctions)
+    source = next(node for node, kind in zip(model.node_ids, model.node_kind, strict=True) if kind != NodeKind.JUNCTION)
     values = {
         '"network.inp"': (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix(),
         '"River"': source,

@@ -81,6 +81,7 @@ class Score(Record):
     detected_share: float
     mean_detection_min: float | None  # of the detected events
     outcomes: tuple[Outcome, ...]
+    unsolved: int = 0  # detected events left out of the outcomes, because the hydraulics failed under some policy
 
 
 class SensitivityPoint(Record):

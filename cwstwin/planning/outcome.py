@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from cwstwin.plan.model import Cluster, Score, Strategy
 from cwstwin.planning.consensus.result import Option
 from cwstwin.planning.flushing.fronts import Front
-from cwstwin.planning.wording import listed, percent, plural
+from cwstwin.planning.study.load import Study
+from cwstwin.planning.wording import figure, listed, percent, plural
 from cwstwin.transport.events import Event
 
 _POOR_DETECTION, _OFTEN_HARMED, _FEW_SITES = 0.8, 0.1, 10
+_MOST_NAMED = 5
 
 
 def options_of(front: Front) -> list[Option]:
@@ -78,6 +82,28 @@ def _why_nothing(front: Front) -> str:
     return "the agreed strategy spends its hydrants on other sensors' events, though some would help here"
 
 
+def study_warnings(study: Study, planned: Sequence[Event]) -> Iterator[str]:
+    """Inputs that were given and could not count."""
+    sites, network = {injection.node for event in planned for injection in event.injections}, study.network
+    if idle := [node for node, weight in study.site_weights.items() if weight and node not in sites]:
+        yield (
+            f"No planned event starts at {_some(idle)}, so events.site_weights has no effect there. List the sites "
+            "that must be planned for under events.sites."
+        )
+    dry = np.flatnonzero((study.population > 0) & (network.mean_demand_lps <= 0))
+    if dry.size and study.settings.placement.measure == "affected_people":
+        yield (
+            f"population.people puts {figure(study.population[dry].sum())} people where the model has no demand, at "
+            f"{_some([network.node_ids[node] for node in dry])}. They drink nothing, so they never count as affected. "
+            "Move them to the nodes that supply them."
+        )
+
+
+def _some(nodes: Sequence[str]) -> str:
+    more = [f"{len(nodes) - _MOST_NAMED:,} more"] if len(nodes) > _MOST_NAMED else []
+    return listed([*nodes[:_MOST_NAMED], *more])
+
+
 def plan_warnings(
     clusters: Sequence[Cluster], planned: Sequence[Event], dropped: int, score: Score | None
 ) -> Iterator[str]:
@@ -89,7 +115,7 @@ def plan_warnings(
             "List every place where contaminant could enter under events.sites."
         )
     if dropped:
-        yield f"{plural(dropped, 'event')} injected nothing, for lack of outflow at the site, and so were dropped."
+        yield f"{plural(dropped, 'event')} injected nothing, for lack of outflow at the site, and had to be dropped."
     if detected < events:
         yield f"No sensor detects {events - detected:,} of the {plural(events, 'event')}."
     if empty := [cluster.sensor for cluster in clusters if not cluster.events]:
@@ -119,6 +145,11 @@ def plan_warnings(
         yield (
             f"The sensors detect only {percent(score.detected_share)} of fresh events at other sites. To guard those "
             "too, plan for more sites (events.sites, max_sites) or more sensors."
+        )
+    if score and score.unsolved:
+        yield (
+            f"The score's comparison leaves out {plural(score.unsolved, 'detected fresh event')}: EPANET could not "
+            "solve the model with the plan's hydrants open, or with the nearest ones."
         )
     if score and score.outcomes and (starved := score.outcomes[0].low_pressure_share):
         yield f"In {percent(starved)} of the detected fresh events, flushing leaves a consumer short of pressure."

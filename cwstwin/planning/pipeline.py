@@ -17,7 +17,7 @@ from cwstwin.planning.flushing.fronts import find_fronts, roughened
 from cwstwin.planning.flushing.sensitivity import sensitivity
 from cwstwin.planning.flushing.trial import Model
 from cwstwin.planning.flushing.workers import Progress, Workers
-from cwstwin.planning.outcome import cluster_record, options_of, plan_warnings
+from cwstwin.planning.outcome import cluster_record, options_of, plan_warnings, study_warnings
 from cwstwin.planning.placement.impact_file import write_impact_table
 from cwstwin.planning.placement.place import place_sensors
 from cwstwin.planning.placement.result import Placement
@@ -110,6 +110,7 @@ def make_plan(
         score=score,
         warnings=(
             *model_warnings(network, engine.hydraulics, has_hydrants=bool(study.hydrants)),
+            *study_warnings(study, events),
             *placement.warnings,
             *plan_warnings(records, events, len(drawn) - len(events), score),
             *consensus.warnings,
@@ -135,8 +136,6 @@ def place(
             f"None of the {len(drawn)} events injects anything: no water leaves their sites in {study.network.name}. "
             "Check the model's demands with `cwstwin inspect`, or choose other sites."
         )
-    if settings.impact_table:
-        write_impact_table(problem, settings.placement.measure, settings.impact_table)
     progress("Placing sensors", 0, 1)
     if fixed_sensors:
         placement, advice = keep_sensors(study, problem, fixed_sensors)
@@ -145,3 +144,11 @@ def place(
     progress("Placing sensors", 1, 1)
     real = set(problem.event_ids)
     return tuple(event for event in drawn if event.id in real), placement, advice
+
+
+def export_impacts(study: Study, workers: int = 1, progress: Progress = _silent) -> None:
+    """Write the study's impact table, if it asks for one."""
+    if path := study.settings.impact_table:
+        engine = FastEngine(solve_hydraulics(study.network, study.hydraulics), study.contaminant, workers)
+        problem = placement_problem(study, engine, make_events(study, engine), study.sensor_candidates, progress)
+        write_impact_table(problem, study.settings.placement.measure, path)

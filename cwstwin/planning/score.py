@@ -47,6 +47,7 @@ def score_plan(
         at_new_sites=sum(sites.isdisjoint(injection.node for injection in event.injections) for event in events),
         detected_share=float(detected.mean()),
         mean_detection_min=float(detection_min[detected].mean()) if detected.any() else None,
+        unsolved=int((~solved).sum()),
         outcomes=tuple(
             Outcome(
                 policy=policy,

@@ -61,9 +61,11 @@ def placement_problem(
 def keep_sensors(study: Study, problem: PlacementProblem, sensors: Sequence[str]) -> tuple[Placement, str | None]:
     """The figures of a layout that is not to move, and advice if as many sensors elsewhere would do clearly better."""
     settings = study.settings.placement.model_copy(update={"sensors": len(sensors), "budget": None, "shortlist": None})
-    held = replace(_among(problem, sensors), installed=tuple(sensors))
-    kept = place_sensors(held, settings, study.settings.seed)
-    kept = kept.model_copy(update={"reason": "The installed sensors were kept, and only the flushing was planned."})
+    # Every candidate stays in the problem, so that a warning can say what more sensors would do.
+    kept = place_sensors(replace(problem, installed=tuple(sensors)), settings, study.settings.seed)
+    reason = "The installed sensors were kept, and only the flushing was planned."
+    unproved = tuple(layout.model_copy(update={"gap": None}) for layout in kept.table)  # nothing was chosen
+    kept = kept.model_copy(update={"reason": reason, "table": unproved})
     best = place_sensors(replace(problem, installed=()), settings, study.settings.seed).chosen
     now = kept.chosen
     gains = (
@@ -78,14 +80,4 @@ def keep_sensors(study: Study, problem: PlacementProblem, sensors: Sequence[str]
         f"(now {percent(now.detected_share)}), with a mean time to detection of {figure(best.mean_detection_min)} min "
         f"(now {figure(now.mean_detection_min)}) and a mean {name} of {figure(best.mean_impact)} {unit} "
         f"(now {figure(now.mean_impact)}). This is advice only: the plan keeps the installed sensors."
-    )
-
-
-def _among(problem: PlacementProblem, nodes: Sequence[str]) -> PlacementProblem:
-    columns = sorted(problem.candidates.index(node) for node in nodes)
-    return replace(
-        problem,
-        candidates=tuple(problem.candidates[column] for column in columns),
-        impacts={name: Impact(of.at_detection[:, columns], of.undetected) for name, of in problem.impacts.items()},
-        arrival_min=problem.arrival_min[:, columns],
     )

@@ -6,15 +6,20 @@ import numpy as np
 import pytest
 
 from benchmarks.small_case import SmallCase
+from cwstwin.errors import InputError
 from cwstwin.network.scenario import Response
 from cwstwin.network.solver import solve_hydraulics
 from cwstwin.plan.store import load_plan
 from cwstwin.planning.flushing import workers
+from cwstwin.planning.flushing.trial import FAILED
 from cwstwin.planning.pipeline import make_plan
+from cwstwin.planning.report.view import View
 from cwstwin.planning.study.load import load_study
 from cwstwin.transport.reference import EpanetEngine
 from tests.support.networks import edited, model, solved
 from tests.support.studies import NETWORKS, VILLAGE, VILLAGE_STUDY, write_study
+
+ONE_HOUR = "[hydrants]\ncandidates = []\n[events]\nstart_hours = [1]\ndurations_min = [60]\n"
 
 
 def plan_of(folder, text=VILLAGE_STUDY, network=VILLAGE, **options):
@@ -198,6 +203,42 @@ def test_fixed_sensors_stay_and_a_better_layout_is_only_advice(tmp_path, tiny_pl
     assert set(record.sensors) == {"R", "H2"}
     assert "advice only" in record.layout_advice
     assert plan_of(tmp_path, fixed_sensors=load_plan(tiny_plan).record.sensors).record.layout_advice is None
+
+
+def test_fixed_sensors_are_told_what_more_would_do_and_are_never_called_optimal(tmp_path):
+    placement = plan_of(tmp_path, ONE_HOUR, fixed_sensors=["R", "H2"]).record.placement
+    assert (placement["candidates"], placement["limits_met"]) == (12, False)
+    assert f"{placement['sensors_needed']} sensors would meet them" in placement["warnings"][0]
+    record = plan_of(tmp_path, f'[placement]\nmethod = "impact"\n{ONE_HOUR}', fixed_sensors=["R", "H2"]).record
+    assert record.layout_advice and [row["gap"] for row in record.placement["table"]] == [None]
+
+
+def test_weights_and_people_that_cannot_count_are_named(tmp_path):
+    text = f"{ONE_HOUR}site_weights = {{A = 50, R = 2, H2 = 0}}\n[population]\npeople = {{H2 = 5000, A = 10}}"
+    warnings = " ".join(plan_of(tmp_path, text).record.warnings)
+    assert "No planned event starts at A, so" in warnings
+    assert "5,000 people where the model has no demand, at H2." in warnings
+    with pytest.raises(InputError, match="every event a weight of 0"):
+        plan_of(tmp_path, f'{ONE_HOUR}sites = ["R"]\nsite_weights = {{R = 0}}')
+
+
+def test_fresh_events_that_cannot_be_solved_are_counted(tmp_path, tiny_plan, monkeypatch):
+    run_trial, failed = workers.run_trial, set()
+
+    def failing(trial):
+        outcomes = run_trial(trial)
+        for row, event in enumerate(event for group in trial.groups for event in group.events):
+            if event.id in ("F1", "F2", "F3"):
+                outcomes[row, FAILED] = 1
+                failed.add(event.id)
+        return outcomes
+
+    monkeypatch.setattr(workers, "run_trial", failing)
+    plan = plan_of(tmp_path)
+    score = plan.record.score
+    assert score.unsolved == len(failed) > 0 == load_plan(tiny_plan).record.score.unsolved
+    assert any(f"leaves out {len(failed)} detected fresh" in warning for warning in plan.record.warnings)
+    assert View(plan).score_sentence().startswith(f"In the {round(12 * score.detected_share) - len(failed)} fresh")
 
 
 def test_a_plan_stands_alone(tmp_path, tiny_plan):

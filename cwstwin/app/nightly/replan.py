@@ -79,11 +79,12 @@ def _replan(job: Job) -> Answer:
         return Answer("unchanged", f"The inputs are those of {job.newest.name}, which was rolled back. The plan stays.")
 
     from cwstwin.planning.flushing.workers import forget_work
-    from cwstwin.planning.pipeline import make_plan
+    from cwstwin.planning.pipeline import export_impacts, make_plan
     from cwstwin.planning.report.write import write_reports
 
     workers, scheduler = job.settings.workers, job.settings.scheduler
     plan = make_plan(study, workers=workers, scheduler=scheduler, work=job.work, fixed_sensors=sensors, previous=live)
     save_plan(plan, job.out, write_reports)
+    export_impacts(study, workers)
     forget_work(job.work)
     return Answer("made")

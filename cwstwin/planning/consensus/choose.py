@@ -64,7 +64,7 @@ def choose(fronts: Fronts, weights: Sequence[float], settings: ConsensusSettings
         chosen=chosen,
         basis=agreement.basis,
         path=(*axes.notes, _extent(values), *agreement.path, *_outcome(chosen, axes)),
-        warnings=_warnings(front.exact, agreement),
+        warnings=_warnings(front.exact, agreement, analysis),
         flushed_label=axes.flushed_label,
         cut_label=axes.cut_label,
         exact=front.exact,
@@ -156,13 +156,17 @@ def _outcome(chosen: Combined, axes: _Axes) -> list[str]:
     ]
 
 
-def _warnings(exact: bool, agreement: Agreement) -> tuple[str, ...]:
+def _warnings(exact: bool, agreement: Agreement, analysis: Analysis) -> tuple[str, ...]:
+    unsettled = agreement.basis == "preference change"
+    stable = agreement.state is not None and bool(analysis.equilibria["nash"][agreement.state])
     warnings = {
         "The clusters' hydrant sets combine in too many ways to keep them all, so the combined front may lack some "
         "strategies. Fewer candidate hydrants would make it exact.": not exact,
         "No strategy lies in the intervals of any state of the conflict, so the parties' preferences had no say. "
         "Widen consensus.intervals.": agreement.basis == "no state",
         "The chosen strategy is not an equilibrium of the conflict: at least one party would prefer another, "
-        "so it needs their agreement.": agreement.basis == "preference change",
+        "so it needs their agreement.": unsettled and not stable,
+        "The chosen strategy is an equilibrium that the parties would not reach from the status quo by themselves, "
+        "so it needs their agreement.": unsettled and stable,
     }
     return tuple(text for text, applies in warnings.items() if applies)

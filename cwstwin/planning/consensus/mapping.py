@@ -30,7 +30,8 @@ def map_states(conflict: Conflict, given: tuple[Interval, ...], values: NDArray[
     interval: Interval | None
     for place, option in enumerate(conflict.options):
         if place in own:
-            interval, holds = own[place], _within(own[place], values)
+            # Stored under the conflict's own spelling, by which the report looks it up.
+            interval, holds = own[place].model_copy(update={"option": option}), _within(own[place], values)
         elif option.casefold() in THIRDS:
             interval, holds = _third(option, values)
         else:

@@ -96,7 +96,12 @@ def _shortfall(survey: Survey, layout: Layout, needed: int | None) -> str:
         for measure, value, limit in zip(measures, _row(layout)[1:], limits_of(survey), strict=True)
         if value > limit
     ]
-    cure = f"{plural(needed, 'sensor')} would meet them." if needed else "Not even a sensor at every candidate would."
+    if needed:
+        cure = f"{plural(needed, 'sensor')} would meet them."
+    elif survey.settings.shortlist:
+        cure = "Not even a sensor at every shortlisted site would. A longer placement.shortlist may help."
+    else:
+        cure = "Not even a sensor at every candidate would."
     return (
         f"The leader's limits are not met: with {plural(len(layout.sensors), 'sensor')}, {', and '.join(over)}. {cure}"
     )

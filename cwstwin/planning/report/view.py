@@ -123,9 +123,10 @@ class View:
         if not score or not score.outcomes or not self.hydrants:
             return None
         outcomes = {outcome.policy: outcome.mean_consumed_kg for outcome in score.outcomes}
-        detected = plural(round(score.events * score.detected_share), "fresh event")
+        events = plural(round(score.events * score.detected_share) - score.unsolved, "fresh event")
+        detected = f"{events} detected and solved" if score.unsolved else f"{events} detected"
         return (
-            f"In the {detected} detected, {figure(outcomes['plan'])} kg reaches consumers on average under "
+            f"In the {detected}, {figure(outcomes['plan'])} kg reaches consumers on average under "
             f"this plan. That is {compared(outcomes['plan'], outcomes['no action'])} with no action, and "
             f"{compared(outcomes['plan'], outcomes['nearest hydrants'])} with as many hydrants opened "
             "nearest to the sensor."

@@ -40,6 +40,8 @@ def make_events(study: Study, engine: FastEngine) -> tuple[Event, ...]:
     if not study.site_weights:
         return events
     weights = [e.weight * math.prod(study.site_weights.get(i.node, 1.0) for i in e.injections) for e in events]
+    if not any(weights):
+        raise InputError("events.site_weights gives every event a weight of 0. Give at least one site more.")
     return tuple(replace(event, weight=weight) for event, weight in zip(events, weights, strict=True) if weight > 0)
 
 

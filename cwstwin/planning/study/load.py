@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -56,7 +56,7 @@ class Study:
         values = {
             name: value for name, value in vars(self).items() if name not in ("settings", "network", "population")
         }
-        conflict = [read_text(path) for path in vars(self.settings.consensus).values() if isinstance(path, Path)]
+        conflict = [read_text(path) for path in _paths(self.settings.consensus.model_dump())]
         parts = [self.settings.model_dump(), self.network.name, self.network.digest, self.population.tolist(), conflict]
         text = json.dumps(
             [*parts, values, sorted(fixed_sensors or ()), code_fingerprint()],
@@ -86,6 +86,11 @@ def load_study(
     if sensors is not None and isinstance(values.setdefault("placement", {}), dict):
         values["placement"]["sensors"] = sensors
     settings = check_settings(values, StudySettings, source=name, folder=folder)
+    inputs = {path.resolve() for path in _paths(settings.model_dump(exclude={"impact_table"}))}
+    if settings.impact_table and settings.impact_table.resolve() in {*inputs, Path(name).resolve()}:
+        raise InputError(
+            f"{name}: impact_table would overwrite {settings.impact_table}, which the study reads. Rename it."
+        )
     return _resolve(
         name, settings, network or read_network(settings.network, encoding=encoding or settings.tables.encoding)
     )
@@ -94,6 +99,14 @@ def load_study(
 def default_sites(network: Network) -> Ids:
     """Reservoirs, tanks and junctions where nobody draws water, which takes in wells modelled as a negative demand."""
     return tuple(network.node_ids[node] for node in np.flatnonzero(network.mean_demand_lps == 0))
+
+
+def _paths(values: Mapping[str, Any]) -> Iterator[Path]:
+    for value in values.values():
+        if isinstance(value, Path):
+            yield value
+        elif isinstance(value, dict):
+            yield from _paths(value)
 
 
 def _resolve(name: str, settings: StudySettings, network: Network) -> Study:

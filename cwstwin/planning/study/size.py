@@ -17,6 +17,8 @@ _PROCESS_BYTES = 300e6
 _RUN_BYTES_PER_ELEMENT_STEP = 120
 _BYTES_PER_EVENT = 1500
 _PLACEMENT_BYTES_PER_PAIR = 40
+_INFORMATION_BYTES_PER_PAIR = 12  # of candidates: value, shared entropy and a working copy, in single precision
+_BYTES_PER_STATE = 5
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -26,6 +28,10 @@ def check_study_size(study: Study, workers: int) -> None:
     if events > MAX_EVENTS:
         raise InputError(f"The study has {events:,} events; the limit is {MAX_EVENTS:,}. {cure}.")
     results = events * (_BYTES_PER_EVENT + candidates * _PLACEMENT_BYTES_PER_PAIR)
+    placement = study.settings.placement
+    if placement.method == "information" or placement.shortlist:
+        states = len(placement.information.state_edges_min) + 1
+        results += candidates * (candidates * _INFORMATION_BYTES_PER_PAIR + events * states * _BYTES_PER_STATE)
     processes = 1 if workers == 1 else workers + 1
     what = f"{events:,} events × {candidates:,} candidate sensors"
     check_memory(study.network, study.hydraulics, processes, results, what, cure)

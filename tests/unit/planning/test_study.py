@@ -1,5 +1,6 @@
 import re
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
@@ -134,6 +135,15 @@ def test_a_study_too_large_is_refused_with_an_estimate(tmp_path, monkeypatch):
         size.check_study_size(study_of(tmp_path, text, example_network("ky4")), 2)
     with pytest.raises(InputError, match="the limit is 1,000,000"):
         size.check_study_size(study_of(tmp_path, "[events]\npoints = [6]", example_network("Net3")), 2)
+
+
+def test_placement_by_information_counts_its_pairs_of_candidates(tmp_path, monkeypatch):
+    monkeypatch.setattr(size, "machine_bytes", lambda: 4e9)
+    text, many = "[events]\nmax_sites = 1\n", tuple(map(str, range(20_000)))
+    size.check_study_size(replace(study_of(tmp_path, text), sensor_candidates=many), 1)
+    informed = study_of(tmp_path, f'{text}[placement]\nmethod = "information"')
+    with pytest.raises(InputError, match=r"4\.8 GB for 12 events × 20,000 candidate"):
+        size.check_study_size(replace(informed, sensor_candidates=many), 1)
 
 
 @pytest.mark.parametrize("path", sorted(bundled("config").glob("study*.toml")), ids=lambda path: path.name)

@@ -104,6 +104,7 @@ def test_an_interval_replaces_its_options_third():
     intervals = [{"option": "Limited scale", "objective": "hydrants", "at_most": 4}]
     found = choose_among(option(2, 2, 20), option(4, 8, 80), option(6, 9, 90), intervals=intervals)
     assert (found.basis, found.choice) == ("equilibrium", (2,))
+    assert [entry.at_most for entry in found.intervals if entry.option == "limited scale"] == [4]
 
 
 def test_a_conflict_of_ones_own(tmp_path):
@@ -113,6 +114,16 @@ def test_a_conflict_of_ones_own(tmp_path):
     intervals = [{"option": "cap the work", "objective": "hydrants", "at_most": 2}]
     found = choose_among(option(2, 2, 20), option(4, 8, 80), conflict=tmp_path / "own.toml", intervals=intervals)
     assert (found.basis, found.chosen.state, found.choice) == ("equilibrium", "YY", (1,))
+
+
+def test_an_equilibrium_out_of_reach_is_still_called_one(tmp_path):
+    party = '[[party]]\nname = "{0}"\noptions = ["{0} acts"]\nranking = ["NN", "YY", ["YN", "NY"]]\n'
+    (tmp_path / "own.toml").write_text(party.format("A") + party.format("B"))
+    intervals = [{"option": f"{name} acts", "objective": "hydrants", "at_least": 0} for name in "AB"]
+    found = choose_among(option(2, 2, 20), conflict=tmp_path / "own.toml", intervals=intervals)
+    (warning,) = found.warnings
+    assert found.chosen.state == "YY"
+    assert "is an equilibrium that the parties would not reach" in warning
 
 
 def test_intervals_that_no_strategy_fits_are_reported(tmp_path):

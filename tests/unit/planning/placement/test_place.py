@@ -168,3 +168,8 @@ def test_an_impossible_request_is_named(changes, settings, message):
 def test_a_bad_setting_is_named(values, message):
     with pytest.raises(InputError, match=message):
         check_settings(values, PlacementSettings, source="study.toml")
+
+
+def test_what_a_shortlist_cannot_do_is_not_said_of_every_candidate():
+    assert "12 sensors would meet them" in place(islands(12), max_sensors=2).warnings[0]
+    assert "every shortlisted site" in place(islands(12), max_sensors=2, shortlist=3).warnings[0]
