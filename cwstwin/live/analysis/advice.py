@@ -8,7 +8,7 @@ from cwstwin.live.analysis.forecast import harm_chance, range_of
 from cwstwin.live.analysis.results import Advice, Sources
 from cwstwin.live.analysis.scenarios import NOTHING, Scenarios
 from cwstwin.live.analysis.schedule import Action, Course, Schedule
-from cwstwin.live.analysis.search import Search, risk_kg
+from cwstwin.live.analysis.search import WORTH_A_TRIP, Search, risk_kg
 from cwstwin.live.analysis.wording import listed, percent
 from cwstwin.live.case import Case
 from cwstwin.network.model import LinkKind
@@ -19,6 +19,7 @@ BETTER_THAN_PLAYBOOK, BETTER_THAN_LIVE = 0.10, 0.25
 # ...and this share of the risk with no action.
 LEAST_OVER_PLAYBOOK, LEAST_OVER_LIVE = 0.003, 0.01
 _LISTED_SOURCES = 10
+_WORTH_RESUMING_MIN = 30
 
 
 def keep_playbook(ensemble: Ensemble, schedule: Schedule, sources: Sources) -> Advice:
@@ -56,7 +57,7 @@ class Adviser:
         schedule, incident, network = self._schedule, self._case.incident, self._ensemble.network
         earlier = self._earlier()
         playbook = self._feasible(schedule.playbook if schedule.is_first_round else Action())
-        standing = self._feasible(earlier) if earlier is not None else playbook
+        standing = self._without_slips(self._feasible(earlier)) if earlier is not None else playbook
         allowed = self._rules.allowed_hydrants or self._rules.candidate_hydrants
         hydrants = [h for h in allowed if h not in incident.unavailable_hydrants]
         valves = [v for v in self._rules.valves if v not in incident.unavailable_valves]
@@ -86,9 +87,18 @@ class Adviser:
         room = max(self._rules.max_hydrants - len(held.hydrants), 0)
         return Action((*held.hydrants, *hydrants[:room]), (*held.valves, *valves))
 
-    def _risk_kg(self, action: Action) -> float:
+    def _without_slips(self, action: Action) -> Action:
+        """A mark puts anything into the advice. Once that is taken back, it stays only if it helps."""
+        slips = self._schedule.taken_back
+        for slip in (*(Action(hydrants=(h,)) for h in slips.hydrants), *(Action(valves=(v,)) for v in slips.valves)):
+            least_kg = WORTH_A_TRIP * self._risk_kg(self._schedule.held)
+            if self._risk_kg(rest := action.without(slip)) <= self._risk_kg(action) + least_kg:
+                action = rest
+        return action
+
+    def _risk_kg(self, action: Action, again: bool = False) -> float:
         try:
-            outcome = self._scenarios.outcome(self._schedule.course(action).response)
+            outcome = self._scenarios.outcome(self._schedule.course(action, again).response)
         except HydraulicsError:
             return float("inf")
         return risk_kg(outcome.consumed_kg, self._ensemble.plan.record.cvar_level)
@@ -99,9 +109,9 @@ class Adviser:
         share, least = (BETTER_THAN_LIVE, LEAST_OVER_LIVE) if is_live else (BETTER_THAN_PLAYBOOK, LEAST_OVER_PLAYBOOK)
         return standing_kg - max(share * (idle_kg - standing_kg), least * idle_kg)
 
-    def _fault(self, action: Action) -> str | None:
+    def _fault(self, action: Action, again: bool = False) -> str | None:
         """Which of the planner's constraints it breaks."""
-        scenarios, response = self._scenarios, self._schedule.course(action).response
+        scenarios, response = self._scenarios, self._schedule.course(action, again).response
         try:
             consumed_kg = scenarios.outcome(response).consumed_kg.mean()
             if consumed_kg > scenarios.outcome(self._done).consumed_kg.mean() * (1 + LEAST_OVER_PLAYBOOK):
@@ -157,15 +167,25 @@ class Adviser:
             kept_share=share,
             playbook_kept_kg=float(playbook_kg.mean()),
             harm_chance=harm_chance(consumed_kg, no_action_kg),
-            warnings=(*self._warnings(), *sources.notes),
+            warnings=(*self._warnings(action), *sources.notes),
         )
 
-    def _warnings(self) -> Iterable[str]:
+    def _warnings(self, action: Action) -> Iterable[str]:
         schedule = self._schedule
         if schedule.overdue.hydrants:
             yield f"Still marked open after the time to close: {listed('hydrant', schedule.overdue.hydrants)}."
         if schedule.overdue.valves:
             yield f"Still marked shut after the time to reopen: {listed('valve', schedule.overdue.valves)}."
+        early = action.without(action.without(schedule.finished))
+        has_time = schedule.close_min - self._ensemble.now_min >= _WORTH_RESUMING_MIN
+        helps = early and has_time and self._risk_kg(action, again=True) < self._bar_kg(action, is_live=True)
+        if helps and not self._fault(action, again=True):
+            if early.hydrants:
+                names = listed("hydrant", early.hydrants)
+                yield f"Closed early: {names}. Opening again until the time to close would clearly help."
+            if early.valves:
+                names = listed("valve", early.valves)
+                yield f"Reopened early: {names}. Shutting again until the time to reopen would clearly help."
         if self._starved_by_marks:
             nodes = listed("node", self._starved_by_marks)
             yield f"What is marked as done leaves consumers short of pressure at {nodes}."

@@ -20,6 +20,12 @@ class Action:
     def key(self) -> tuple[frozenset[str], frozenset[str]]:
         return frozenset(self.hydrants), frozenset(self.valves)
 
+    def without(self, other: "Action") -> "Action":
+        return Action(
+            tuple(hydrant for hydrant in self.hydrants if hydrant not in other.hydrants),
+            tuple(valve for valve in self.valves if valve not in other.valves),
+        )
+
 
 @dataclass(frozen=True)
 class Course:
@@ -52,12 +58,15 @@ class Schedule:
         self.overdue = Action(
             self._standing(incident.opened_hydrants, False), self._standing(incident.closed_valves, False)
         )
+        # Undone after the time to open, it has had its turn. Undone before then, the mark was a slip.
+        self.finished = self._undone(after_min=self.open_min)
+        self.taken_back = self._undone(after_min=self.since_min).without(self.finished)
         usable = (h for h in ensemble.plan.cluster(incident.sensor).hydrants if h not in incident.unavailable_hydrants)
         self.playbook = Action(tuple(usable))
 
-    def course(self, action: Action) -> Course:
-        """In this round. What is not marked as done cannot happen before now."""
-        response = self._after_marks(action, self.open_min, self.close_min)
+    def course(self, action: Action, again: bool = False) -> Course:
+        """In this round. What is not marked as done cannot happen before now, nor what is finished unless `again`."""
+        response = self._after_marks(action if again else action.without(self.finished), self.open_min, self.close_min)
         return Course(action, self.open_min, self.close_min, response)
 
     def as_planned(self) -> Course:
@@ -80,6 +89,13 @@ class Schedule:
     def _standing(self, marks: Iterable[Mark], in_round: bool) -> tuple[str, ...]:
         minute = self._ensemble.minute
         return tuple(m.id for m in marks if m.until_s is None and (minute(m.from_s) >= self.since_min) == in_round)
+
+    def _undone(self, after_min: float) -> Action:
+        def ids(marks: Iterable[Mark]) -> tuple[str, ...]:
+            last, minute = {mark.id: mark.until_s for mark in marks}, self._ensemble.minute
+            return tuple(id_ for id_, until_s in last.items() if until_s is not None and minute(until_s) > after_min)
+
+        return Action(ids(self._incident.opened_hydrants), ids(self._incident.closed_valves))
 
     def _after_marks(self, action: Action, open_min: float, close_min: float) -> Response:
         minute, now_min = self._ensemble.minute, self._ensemble.now_min

@@ -238,3 +238,23 @@ def test_a_marked_hydrant_that_takes_pressure_is_not_called_good_advice():
     advice = advice_of(plan, changed(case, opened_hydrants=(Mark(id="H3", from_s=case.watch.now_s),)))
     assert "would not advise it" in advice.reason
     assert "short of pressure" in advice.warnings[0]
+
+
+def test_a_hydrant_that_was_closed_early_is_not_counted_as_flushing_on():
+    alarm_s = LONG.case().incident.alarm_s
+    mark = Mark(id="H3", from_s=alarm_s + 3600, until_s=alarm_s + 5400)
+    done = Response.flush(["H3"], (mark.from_s - ZERO_S) / 60, 30)
+    advice = advice_of(FORK, changed(LONG.case(100, done), opened_hydrants=(mark,)))
+    assert advice.kept_share == pytest.approx(1 - LONG.consumed_kg(done) / LONG.consumed_kg(), abs=0.05)
+    assert advice.warnings[0] == "Closed early: hydrant H3. Opening again until the time to close would clearly help."
+    on_time = mark.model_copy(update={"until_s": alarm_s + 295 * 60})
+    late = changed(LONG.case(295, Response.flush(["H3"], done.openings[0].open_min, 235)), opened_hydrants=(on_time,))
+    assert not any("early" in warning for warning in advice_of(FORK, late).warnings)
+
+
+def test_a_mark_that_was_taken_back_leaves_the_advice_unless_it_helps():
+    case = LONG.case()
+    slips = tuple(Mark(id=node, from_s=case.watch.now_s - 60, until_s=case.watch.now_s) for node in ("H1", "H3"))
+    earlier = advice_of(FORK, case).model_copy(update={"hydrants": ("H1", "H3")})
+    case = replace(changed(case, opened_hydrants=slips), previous={"advice": earlier.model_dump(mode="json")})
+    assert advice_of(FORK, case).hydrants == ("H3",)
