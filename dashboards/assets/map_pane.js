@@ -189,7 +189,7 @@ class Pane {
     });
     if (nearest >= 0) {
       const kind = ["Node", "Reservoir", "Tank"][this.network.kinds[nearest]];
-      const chance = this.chance[nearest] ? `: ${Math.ceil(this.chance[nearest] / 2.55 - 1e-6)}% chance of being over the limit` : "";
+      const chance = this.chance[nearest] ? `: ${Math.max(Math.round(this.chance[nearest] / 2.55), 1)}% chance of being over the limit` : "";
       lines.push(`${kind} ${this.network.names[nearest]}${chance}`);
     }
     this.tip.textContent = lines.join("\n");

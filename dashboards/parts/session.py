@@ -61,18 +61,20 @@ def switch_to(name: str) -> None:
     st.session_state.run = name
 
 
-def attempt(action: Callable[[User], str]) -> None:
-    """For a widget's callback."""
+def attempt(action: Callable[[User], str], popover: str | None = None) -> None:
+    """For a widget's callback. The popover with that key closes, unless the action failed."""
     try:
         done, text = True, action(user())
     except InputError as error:
         done, text = False, str(error)
     st.session_state.feedback = Feedback(done, desk().words.sentence(text), time.monotonic())
+    if done and popover:
+        st.session_state[popover] = False
 
 
-def command(on_run: str, kind: type[Command], **fields: object) -> None:
+def command(on_run: str, kind: type[Command], popover: str | None = None, **fields: object) -> None:
     """`on_run` is the run that the button was drawn for, whichever is shown by now."""
-    attempt(lambda who: desk().act(who, on_run, kind, **fields))
+    attempt(lambda who: desk().act(who, on_run, kind, **fields), popover)
 
 
 def feedback() -> Feedback | None:

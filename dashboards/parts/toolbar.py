@@ -22,26 +22,30 @@ Field = Callable[[str], Any]
 
 @session.live(3.0)
 def toolbar() -> None:
+    """A form is drawn only while it is open, because a large network's lists are long."""
     run = session.desk().view.run(session.run())
     network = plan_in(run.plan_folder).network if run.plan_folder else None
     viewer = session.lacks(Role.OPERATOR)
     forms = {"Hydrant": _hydrant, "Valve": _valve, "Grab sample": _sample, "Stage": _stage, "Close incident": _close}
     with st.container(key="toolbar", horizontal=True, gap="xsmall"):
-        with st.popover("Shelve", disabled=viewer, width="stretch"):
-            _shelve(_Form("shelve", run))
+        with (popover := st.popover("Shelve", disabled=viewer, width="stretch", key="shelve", on_change="rerun")):
+            if popover.open:
+                _shelve(_Form("shelve", run))
         for label, draw in forms.items():
-            with st.popover(label, disabled=viewer or run.incident is None, width="stretch"):
-                if run.incident and network:
-                    draw(_Form(draw.__name__, run), network)
+            name, disabled = draw.__name__, viewer or run.incident is None
+            with (popover := st.popover(label, disabled=disabled, width="stretch", key=name, on_change="rerun")):
+                if popover.open and run.incident and network:
+                    draw(_Form(name, run), network)
 
 
 class _Form:
     """Its keys name the run and the incident, so nothing typed for one can be sent to another."""
 
     def __init__(self, name: str, run: Run) -> None:
-        self.run, self.words = run, session.desk().words
-        self._name = f"{name}-{run.run}-{run.incident.id if run.incident else ''}"
-        self.ui = st.form(self._name, border=False, clear_on_submit=True, enter_to_submit=False, width=380)
+        self.run, self.words, self._popover = run, session.desk().words, name
+        self._sent = st.session_state.get("forms-sent", 0)
+        self._name = f"{name}-{run.run}-{run.incident.id if run.incident else ''}-{self._sent}"
+        self.ui = st.form(self._name, border=False, enter_to_submit=False, width=380)
 
     def key(self, field: str) -> str:
         return f"{self._name}-{field}"
@@ -59,10 +63,19 @@ class _Form:
                 values["incident"] = run.incident.id
             if "time" in kind.model_fields:
                 values["time"] = desk.last_time(typed("time"), desk.view.run(run.run).now_s)
-            return desk.act(user, run.run, kind, note=typed("note") or "", **values)
+            answer = desk.act(user, run.run, kind, note=typed("note") or "", **values)
+            st.session_state["forms-sent"] = self._sent + 1
+            return answer
+
+        def send_once() -> None:
+            """The second half of a double click calls this again."""
+            if st.session_state.get("forms-sent", 0) == self._sent:
+                session.attempt(send, self._popover)
+            else:
+                st.session_state[self._popover] = False
 
         self.ui.text_input("Note for the log", key=self.key("note"), max_chars=2000)
-        self.ui.form_submit_button(label, type="primary", on_click=session.attempt, args=(send,))
+        self.ui.form_submit_button(label, type="primary", on_click=send_once)
 
 
 def _shelve(form: _Form) -> None:

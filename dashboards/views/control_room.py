@@ -33,7 +33,7 @@ _BUTTONS = {
 
 def page() -> None:
     above = st.container()
-    _room()  # before the toolbar, whose long lists must not hold up the card and the map
+    _room()  # first, so that nothing holds up the card and the map
     with above:
         toolbar()
 

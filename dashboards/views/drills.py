@@ -72,7 +72,7 @@ def _start(plan: Plan) -> None:
             source = (state.source, state.start, state.duration, state.mass / factor)
         values = {"speed": state.speed, "length_min": state.hours * 60, "seed": secrets.randbelow(1_000_000)}
         values |= {"random": state.event == _EVENTS[0], "hidden": state.event == _EVENTS[0]}
-        return _launch(user, chosen_scenario(plan, source, state.measured, values))
+        return _launch(user, chosen_scenario(desk.site, plan, source, state.measured, values))
 
     show("label", "Start a drill")
     event = st.radio("Event", _EVENTS, key="event", horizontal=True)

@@ -8,6 +8,7 @@ from cwstwin.app.console import scene
 from cwstwin.app.console.access import Role, User
 from cwstwin.app.console.knowledge import Knowledge, Projection, answer_to, recall
 from cwstwin.app.console.outlooks import OUTLOOK_COLUMNS, POLICIES, outlook_row
+from cwstwin.app.console.status import sensor_states
 from cwstwin.app.console.wording import counted, listed, people
 from cwstwin.app.view.values import Run
 from cwstwin.errors import InputError
@@ -41,22 +42,24 @@ def page() -> None:
             _notice(run, knowledge, knowledge.forecast)
         with st.container(key="panel-what-if"):
             _ask(run, knowledge)
-            shown = _choose(run, knowledge, answers) or knowledge.forecast
+            shown = _choose(knowledge, answers) or knowledge.forecast
     with left:
         _replay(run, knowledge, shown)
     if shown.map:
         for column, (measure, title) in zip(st.columns(3, gap="xsmall"), _CURVES.items(), strict=True):
             with column:
                 charts.curves(measure, desk.words, shown.map, shown.summary.action.policy, measure, title, run.now_s)
-    _figures(knowledge, shown)
+    _figures(knowledge, shown, run.now_s)
 
 
 def _replay(run: Run, knowledge: Knowledge, shown: Projection) -> None:
-    words, network, action = session.desk().words, knowledge.plan.network, shown.summary.action
+    desk = session.desk()
+    words, network, action = desk.words, knowledge.plan.network, shown.summary.action
     if shown.map is None:
         show("message", "No map", "This result's map is no longer kept. Ask again to see it.")
         return
-    sensors = scene.sensor_markers(words, network, scene.states_of_incident(knowledge))
+    present = sensor_states(desk, run.run, desk.view.sensors(run.run))
+    sensors = scene.sensor_markers(words, network, scene.states_of_incident(knowledge, present))
     markers = [*scene.evidence_markers(words, knowledge), *sensors]
     if shown is knowledge.forecast and knowledge.forecast_is_of_advice:
         title, used = f"Recommended: {POLICIES[action.policy].lower()}", scene.task_markers(words, knowledge, run.now_s)
@@ -72,14 +75,14 @@ def _replay(run: Run, knowledge: Knowledge, shown: Projection) -> None:
     )
 
 
-def _figures(knowledge: Knowledge, shown: Projection) -> None:
+def _figures(knowledge: Knowledge, shown: Projection, now_s: float) -> None:
     words, summary = session.desk().words, shown.summary
     outlooks = [outlook for outlook in (summary.no_action, summary.action, summary.playbook) if outlook]
     table(OUTLOOK_COLUMNS, [outlook_row(words, outlook) for outlook in outlooks])
     basis = "sources that fit the readings" if summary.basis == "live" else "planned events for this sensor"
     about = (
-        f"Worked out at {words.clock(shown.entry.time_s)} from {counted(summary.events, 'case')} of {basis}, up to "
-        f"{words.day_clock(summary.end)}. Bands and ranges hold nine cases in ten."
+        f"Worked out at {words.clock(shown.entry.time_s, now_s)} from {counted(summary.events, 'case')} of {basis}, "
+        f"up to {words.day_clock(summary.end)}. Bands and ranges hold nine cases in ten."
     )
     failure = [f"The analysis failed, so this is not being updated: {knowledge.failure}"] if knowledge.failure else []
     show("notes", [*failure, about, *map(words.sentence, summary.notes)])
@@ -126,12 +129,12 @@ def _ask(run: Run, knowledge: Knowledge) -> None:
             )
 
 
-def _choose(run: Run, knowledge: Knowledge, answers: dict[str, Projection | str | None]) -> Projection | None:
+def _choose(knowledge: Knowledge, answers: dict[str, Projection | str | None]) -> Projection | None:
     """The newest what-if is chosen when it is asked, because the list then has another key."""
     words, names = session.desk().words, {"": "The recommendation"}
     for asked in reversed(knowledge.incident.what_ifs):
         used = listed([*map(words.hydrant, asked.hydrants), *map(words.valve, asked.valves)]) or "nothing"
-        names[asked.id] = f"What if {used}, {words.clock(asked.open_s, run.now_s)} to {words.clock(asked.close_s)}"
+        names[asked.id] = f"What if {used}, {words.day_clock(asked.open_s)} to {words.day_clock(asked.close_s)}"
     if not answers:
         return None
     newest = list(answers)[-1]

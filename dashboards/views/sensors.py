@@ -42,9 +42,10 @@ def _trends(run: Run, sensors: dict[str, SensorStatus]) -> None:
         chosen = st.segmented_control("The last", _SPANS_H, default="6 hours", required=True, key="span")
         st.space("stretch")
         out = sensors[node].state == "out_of_service"
-        with st.popover("Return to service" if out else "Take out of service", disabled=session.lacks(Role.OPERATOR)):
+        label, viewer = "Return to service" if out else "Take out of service", session.lacks(Role.OPERATOR)
+        with st.popover(label, disabled=viewer, key="service", on_change="rerun"):
             show("notes", [f"{words.sensor(node)} will {'raise alarms again' if out else 'raise no alarm'}."])
-            fields = {"sensor": node, "in_service": out}
+            fields = {"popover": "service", "sensor": node, "in_service": out}
             key = f"service-{run.run}-{node}-{out}"
             st.button(
                 "Confirm", key, type="primary", on_click=session.command, args=(run.run, SetService), kwargs=fields

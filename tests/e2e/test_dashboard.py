@@ -171,9 +171,26 @@ def test_a_real_incident(stack, page):
     choose(page, "Where", "Node 247")
     page.get_by_text("Not detected", exact=True).click()
     look(page, "incident-form")
-    button(page, "Enter the sample").click()
+    button(page, "Enter the sample").dblclick()
     expect(page.locator(".recent")).to_contain_text(NOTE)
     assert [(sample.node, sample.detected) for sample in known(stack).incident.samples] == [("247", False)]
+    expect(page.get_by_test_id("stPopoverBody")).to_have_count(0)
+
+    # A refused form stays open with what was typed, and one that is carried out closes.
+    button(page, "Hydrant").click()
+    note.fill("by radio")
+    button(page, "Mark the hydrant").click()
+    expect(page.locator(".feedback.failed")).to_contain_text("the hydrant is missing")
+    expect(note).to_have_value("by radio")
+    spare = stack.plan.record.response.allowed_hydrants[-1]
+    choose(page, "Which hydrant", f"<i>{spare}</i> Main St (node {spare})")
+    page.get_by_text("unavailable", exact=True).click()
+    look(page, "incident-hydrant")
+    button(page, "Mark the hydrant").click()
+    expect(page.get_by_test_id("stPopoverBody")).to_have_count(0)
+    assert known(stack).incident.unavailable_hydrants == (spare,) and len(known(stack).incident.samples) == 1
+    button(page, "Hydrant").click()
+    expect(note).to_have_value("")
     page.keyboard.press("Escape")
     tour(page, "incident", lambda: expect(banner.locator(".alarm")).to_be_visible())
 
@@ -205,11 +222,18 @@ def test_a_real_incident(stack, page):
     expect(page.locator(".grid").last).to_contain_text("<script>alert(1)</script>")
     wait_for(lambda: chart.evaluate("chart => Array.from(chart._fullData[0].y).includes(0.88)"), "the new reading")
     assert chart.evaluate("chart => chart._fullLayout.xaxis.range") == zoomed
+    choose(page, "Sensor", f"Sensor {next(node for node in stack.plan.record.sensors if node != stack.sensor)}")
+    for label, said in (("Take out of service", "is out of service"), ("Return to service", "is back in service")):
+        button(page, label).click()
+        button(page, "Confirm").click()
+        expect(page.locator(".feedback")).to_contain_text(said)
+        expect(page.get_by_test_id("stPopoverBody")).to_have_count(0)
 
     go(page, "Control room")
     button(page, "Close incident").click()
     button(page, "Close the incident").click()
     expect(page.locator(".feedback")).to_contain_text("is closed")
+    expect(page.get_by_test_id("stPopoverBody")).to_have_count(0)
     go(page, "History")
     expect(page.locator(".basis")).to_have_text("Playbook")  # what was advised first
     report = download(page, "Printable report")[1]

@@ -5,6 +5,7 @@ from typing import Literal
 
 from cwstwin.app.console.knowledge import Knowledge
 from cwstwin.app.console.wording import Wording, counted, listed, people, percent, span
+from cwstwin.live.clock import MINUTE_S
 from cwstwin.live.incidents import Mark
 
 State = Literal["to_do", "in_place", "undone", "unavailable"]
@@ -21,6 +22,7 @@ class Task:
     name: str
     state: State
     detail: str
+    overdue: bool = False  # still in place from a round of flushing that is over
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,9 @@ def tasks_of(words: Wording, knowledge: Knowledge, now_s: float) -> list[Task]:
     """The advised ones by number, then any other that is still in place or unavailable."""
     incident, advice = knowledge.incident, knowledge.advice
     open_s = advice.open_at.timestamp() if advice else 0.0
+    # A later round is advised for one response delay after the last one closed.
+    round_s = open_s - knowledge.plan.record.response.delay_min * MINUTE_S
+    is_later_round = round_s > incident.alarm_s + 1
     hydrants = {node: str(number) for node, number in sorted(knowledge.numbers.items(), key=lambda item: item[1])}
     valves = {link: f"V{n}" for n, link in enumerate(sorted(advice.valves) if advice else (), 1)}
 
@@ -95,20 +100,20 @@ def tasks_of(words: Wording, knowledge: Knowledge, now_s: float) -> list[Task]:
         for id_ in dict.fromkeys((*numbers, *(mark.id for mark in marks if mark.until_s is None), *lost)):
             mark, name = last.get(id_), words.hydrant(id_) if thing == "hydrant" else words.valve(id_)
             state: State
+            overdue = False
             if mark and mark.until_s is None:
                 state, detail = "in_place", f"{done} since {words.clock(mark.from_s, now_s)}"
-                detail += "" if id_ in numbers else "; not in the advice"
+                overdue = is_later_round and mark.from_s < round_s - 1
+                detail += "; its time is over" if overdue else "" if id_ in numbers else "; not in the advice"
             elif id_ in lost:
                 state, detail = "unavailable", "Unavailable"
-            elif (
-                mark and mark.until_s is not None and (mark.until_s > open_s or (advice and advice.basis == "playbook"))
-            ):
+            elif mark and mark.until_s is not None and mark.until_s > open_s:
                 state, detail = "undone", f"{undone} at {words.clock(mark.until_s, now_s)}"
             else:
                 state, detail = "to_do", f"To {done.lower()}"
             if name != f"{thing.capitalize()} {id_}":
                 detail += f" · {'node' if thing == 'hydrant' else 'link'} {id_}"
-            found.append(Task(thing, id_, numbers.get(id_, ""), name, state, detail))
+            found.append(Task(thing, id_, numbers.get(id_, ""), name, state, detail, overdue))
         return found
 
     every = [
@@ -119,9 +124,14 @@ def tasks_of(words: Wording, knowledge: Knowledge, now_s: float) -> list[Task]:
 
 
 def _times(words: Wording, tasks: list[Task], open_s: float, close_s: float, now_s: float) -> str:
-    if any(task.state == "to_do" for task in tasks):
-        return f"Open at {words.clock(open_s, now_s)}, close at {words.clock(close_s, now_s)}"
-    return f"Close at {words.clock(close_s, now_s)}"
+    def verbs(chosen: list[Task], hydrant_verb: str, valve_verb: str) -> str:
+        return listed([*dict.fromkeys(hydrant_verb if task.thing == "hydrant" else valve_verb for task in chosen)])
+
+    begin = [task for task in tasks if task.state == "to_do" or (task.overdue and task.number)]
+    end = [task for task in tasks if task in begin or (task.state == "in_place" and not task.overdue)]
+    steps = ((verbs(begin, "open", "shut"), open_s), (verbs(end, "close", "reopen"), close_s))
+    text = ", ".join(f"{verb} at {words.clock(at_s, now_s)}" for verb, at_s in steps if verb)
+    return f"Next round: {text}" if text and any(task.overdue for task in tasks) else text[:1].upper() + text[1:]
 
 
 def _instead(words: Wording, knowledge: Knowledge) -> str:
@@ -141,6 +151,8 @@ def _next_step(tasks: list[Task], open_s: float, close_s: float, now_s: float) -
     """What to do next, and when it is due."""
     to_do = [task for task in tasks if task.state == "to_do"]
     in_place = [task for task in tasks if task.state == "in_place"]
+    if overdue := [task for task in in_place if task.overdue]:
+        return _order(overdue, "close", "reopen"), now_s
     if to_do and now_s < close_s:
         return _order(to_do, "open", "shut"), open_s
     if in_place:
@@ -171,7 +183,12 @@ def _benefit(words: Wording, knowledge: Knowledge, tasks: list[Task], now_s: flo
         basis = "the readings so far" if forecast.basis == "live" else "planned events, not the readings"
         # The playbook's forecast knows nothing of what has been marked.
         assumes = forecast.basis == "playbook" or any(task.state == "to_do" for task in tasks)
-        assumed = f", if opened at {words.clock(acting.open_at, now_s)}" if acting.open_at and assumes else ""
+        assumed = ""
+        if acting.open_at and assumes:
+            # Live advice that is late takes the crew to act at once.
+            late_s = knowledge.forecast.entry.time_s if forecast.basis == "live" else 0.0
+            when = words.clock(max(acting.open_at.timestamp(), late_s), now_s)
+            assumed = f", if {'opened' if acting.hydrants else 'shut'} at {when}"
         ranges = (
             f"{words.mass_range(acting.kept_kg)} kept from consumers; "
             f"{people(acting.exposed_people.low)} to {people(acting.exposed_people.high)} people exposed"

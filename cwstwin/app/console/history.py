@@ -13,7 +13,7 @@ from cwstwin.live.incidents import Incident
 from cwstwin.live.recommendation import Recommendation
 
 INCIDENT_COLUMNS = ("Alarm", "What", "Stage", "Acknowledged", "First action", "Lasted", "Incident")
-ADVICE_COLUMNS = ("Time", "Basis", "Hydrants and valves", "Open", "Close", "Why")
+ADVICE_COLUMNS = ("Time", "Basis", "Hydrants and valves", "From", "Until", "Why")
 LOG_COLUMNS = ("Time", "Who", "What")
 _WHOLE_LOG = 100_000
 

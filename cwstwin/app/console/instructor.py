@@ -11,6 +11,8 @@ from cwstwin.app.child import Child
 from cwstwin.app.console.access import Role, User
 from cwstwin.app.console.desk import Desk, plan_in
 from cwstwin.app.drill.folder import DrillFolder, Orders, Progress, is_drill_name, new_name
+from cwstwin.app.site.model import Site
+from cwstwin.drill.emulator import model_start_for
 from cwstwin.drill.scenario import Fault, Scenario
 from cwstwin.errors import InputError
 from cwstwin.files.settings import check_settings, load_settings
@@ -35,14 +37,21 @@ class Drill:
 
 
 def chosen_scenario(
-    plan: Plan, source: tuple[str | None, datetime.time, float, float] | None, measured: bool, values: dict[str, object]
+    site: Site,
+    plan: Plan,
+    source: tuple[str | None, datetime.time, float, float] | None,
+    measured: bool,
+    values: dict[str, object],
 ) -> Scenario:
-    """`source` is a node, a time of day, minutes and kg. Unless `measured`, only ordinary parameters are sent."""
+    """`source` is a node, the site's time of day, minutes and kg. Unless `measured`, the contaminant is not sent."""
     if source:
         node, start, duration_min, mass_kg = source
         if node is None:
             raise InputError("Not started: choose the source.")
-        start_min = (start.hour * 60 + start.minute - plan.network.start_clock_min) % 1440
+        zero_s = model_start_for(plan, time.time(), site.zone, site.model_start_s)
+        day = datetime.datetime.fromtimestamp(zero_s, site.zone).date()
+        starts = (datetime.datetime.combine(day + datetime.timedelta(days), start, site.zone) for days in (0, 1))
+        start_min = next(moment.timestamp() - zero_s for moment in starts if moment.timestamp() >= zero_s) / 60
         injection = {"node": node, "start_min": start_min, "duration_min": duration_min, "mass_kg": mass_kg}
         values = {**values, "injections": [injection]}
     if not measured:

@@ -54,16 +54,19 @@ def sensor_markers(words: Wording, network: Network, states: Mapping[str, str]) 
     for node, state in states.items():
         if network.has_node(node):
             title = f"{words.sensor(node)}: {SENSOR_STATES[state].lower()}"
-            text = "" if state in ("normal", "waiting", "unknown") else "!" if state in DETECTIONS else "×"
+            text = (
+                "" if state in ("normal", "not_tripped", "waiting", "unknown") else "!" if state in DETECTIONS else "×"
+            )
             label = title if text else words.sensor(node)
             markers.append(Marker("sensor", state, (network.node_index(node),), text, label, title))
     return markers
 
 
-def states_of_incident(knowledge: Knowledge) -> dict[str, str]:
-    """Which sensors had tripped by then, whatever they read later."""
+def states_of_incident(knowledge: Knowledge, present: Mapping[str, str] | None = None) -> dict[str, str]:
+    """Which sensors had tripped by then, whatever they read later. The others are as in `present`, if that is given."""
     incident = knowledge.incident
-    states = dict.fromkeys(knowledge.plan.record.sensors, "normal") | dict.fromkeys(incident.blind_sensors, "silent")
+    states = dict.fromkeys(knowledge.plan.record.sensors, "not_tripped")
+    states |= dict.fromkeys(incident.blind_sensors, "silent") if present is None else present
     ordered = sorted(incident.detections, key=lambda detection: detection.kind == "contaminant")
     return states | {detection.sensor: detection.kind for detection in ordered}
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 from cwstwin.app.console.desk import Desk
 from cwstwin.app.console.wording import Wording, counted, listed, span
-from cwstwin.app.drill.folder import DrillFolder, Progress, is_drill_name
+from cwstwin.app.drill.folder import DrillFolder, is_drill_name
 from cwstwin.app.view.twin import TwinView
 from cwstwin.app.view.values import Run, SensorStatus, ServiceHealth
 from cwstwin.errors import InputError
@@ -25,6 +25,7 @@ SENSOR_STATES = {
     "waiting": "No reading yet",
     "unknown": "Unknown",
     "normal": "Normal",
+    "not_tripped": "Had not tripped",
 }
 _FAILURES = {
     "twin": "The twin is down",
@@ -125,7 +126,10 @@ def _notices(health: ServiceHealth, shown: Run) -> list[Notice]:
 
 def _drill_state(desk: Desk, shown: Run) -> tuple[str, str | None]:
     """How the drill stands, and what is wrong with it."""
-    progress: Progress | None = DrillFolder.of(desk.site, shown.run).progress() if is_drill_name(shown.run) else None
+    try:
+        progress = DrillFolder.of(desk.site, shown.run).progress() if is_drill_name(shown.run) else None
+    except InputError as error:  # which must not cost the page its real alarms
+        return "unknown", str(error)
     if progress is None:
         if shown.changed_wall_s is None:
             return "waiting for its first reading", None
@@ -149,10 +153,11 @@ def _banner(words: Wording, run: Run, sensors: list[SensorStatus], blind: bool) 
     if run.incident:
         title, details = _incident(words, run.incident, run.now_s, sensors)
         others = [f"{counted(len({a.sensor for a in faults}), 'sensor')} with a fault"] if faults else []
-        return Banner("alarm" if urgent else "incident", title, (*details, *others, *shelved), len(waiting))
+        seen = "Not acknowledged" if urgent or run.incident.acknowledged_s is None else "Acknowledged"
+        return Banner("alarm" if urgent else "incident", title, (*details, *others, *shelved, seen), len(waiting))
     if detections := [a for a in alarms if a.priority == "high" and a.state != "shelved"]:
-        title = f"Alarm at {_named(words, detections)}"
-        return Banner("alarm" if urgent else "incident", title, (detections[0].message, *shelved), len(waiting))
+        title, seen = f"Alarm at {_named(words, detections)}", "Not acknowledged" if urgent else "Acknowledged"
+        return Banner("alarm" if urgent else "incident", title, (detections[0].message, *shelved, seen), len(waiting))
     if left := [sensor.sensor for sensor in sensors if sensor.state in DETECTIONS and not sensor.alarms]:
         said = ("The incident was closed, but no reading since has been normal", *shelved)
         return Banner("incident", f"Not yet clear at {_some([*map(words.sensor, left)])}", said, len(waiting))

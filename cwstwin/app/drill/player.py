@@ -151,7 +151,8 @@ class Player:
             lines.append(f"Alarm at {words.clock(incident.alarm_s)}: {words.sensor(incident.sensor)}.")
         for _, advice in self.link.advised[-1:]:
             hydrants = listed([words.hydrant(node) for node in advice.hydrants]) or "no hydrant"
-            lines.append(f"{words.basis(advice.basis)}: open {hydrants}.")
+            valves = f"; shut {listed([words.valve(link) for link in advice.valves])}" if advice.valves else ""
+            lines.append(f"{words.basis(advice.basis)}: open {hydrants}{valves}.")
         if self.link.forecast:
             lines.append("The forecast has arrived.")
         for line in lines:

@@ -1,9 +1,11 @@
 import random
 from dataclasses import replace
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 from cwstwin.app.console.card import action_card
 from cwstwin.app.console.knowledge import Knowledge, Projection, renumber
+from cwstwin.app.console.scene import states_of_incident
 from cwstwin.app.console.wording import Wording
 from cwstwin.app.site.model import Site
 from cwstwin.live.analysis.results import Forecast, Outlook, Range
@@ -91,3 +93,53 @@ def test_a_hydrant_keeps_its_number_unless_that_leaves_a_gap():
 
 def test_with_nothing_to_open_the_card_still_says_what_to_do():
     assert card(knowledge(unavailable_hydrants=("H1", "H2")), 15).times == "Take a sample at Sensor S1."
+
+
+def advised(open_min=60, hydrants=("H1", "H2"), valves=(), **marks):
+    """With live advice for the round that opens then."""
+    known, (open_at, close_at) = knowledge(**marks), (moment(open_min), moment(open_min + 240))
+    changes = {"basis": "live", "hydrants": hydrants, "valves": valves, "open_at": open_at, "close_at": close_at}
+    return replace(known, advice=known.advice.model_copy(update=changes), numbers=renumber({}, hydrants))
+
+
+def moment(after_min):
+    return datetime.fromtimestamp(ALARM_S + after_min * 60, UTC)
+
+
+def test_what_is_left_from_the_last_round_is_to_be_undone_now():
+    left = {"opened_hydrants": [Mark(id="H1", from_s=ALARM_S + 3600)]}
+    for hydrants in ((), ("H2",), ("H1",)):
+        shown = card(advised(360, hydrants, **left), 305)
+        assert (shown.headline, shown.countdown, shown.due) == ("Close 1 hydrant", "now", True)
+    assert shown.times == "Next round: open at 04:00, close at 08:00"
+    shown = card(advised(360, (), closed_valves=[Mark(id="P4", from_s=ALARM_S + 3600)]), 305)
+    assert (shown.headline, shown.countdown) == ("Reopen 1 valve", "now")
+    again = card(advised(360, ("H1",), opened_hydrants=[Mark(id="H1", from_s=ALARM_S + 360 * 60)]), 365)
+    assert (again.headline, again.countdown) == ("Close 1 hydrant", "in 3 h 55 min")
+
+
+def test_a_valve_is_shut_first_and_reopened_afterwards():
+    assert card(advised(60, (), ("P4",)), 0).times == "Shut at 23:00, reopen at Mon 03:00"
+    assert card(advised(60, ("H1",), ("P4",)), 0).times == "Open and shut at 23:00, close and reopen at Mon 03:00"
+    shut = [Mark(id="P4", from_s=ALARM_S + 3600)]
+    assert card(advised(60, (), ("P4",), closed_valves=shut), 70).times == "Reopen at Mon 03:00"
+
+
+def test_a_mark_that_was_taken_back_before_the_time_to_open_finishes_nothing():
+    slips = [Mark(id=node, from_s=ALARM_S + 60, until_s=ALARM_S + 120) for node in ("H1", "H2")]
+    assert order(15, opened_hydrants=slips) == "Open 2 hydrants in 45 min"
+
+
+def test_a_late_benefit_names_the_opening_time_that_it_assumes():
+    summary = forecast(("H1", "H2"), 4).summary
+    action = summary.action.model_copy(update={"policy": "live", "open_at": moment(60)})
+    summary = summary.model_copy(update={"basis": "live", "action": action})
+    for made_min, assumed in ((30, "23:00"), (100, "23:40")):
+        made = Projection(SimpleNamespace(time_s=ALARM_S + made_min * 60), summary, None)
+        assert f"if opened at {assumed}," in card(replace(advised(), forecast=made), made_min).small_print
+
+
+def test_a_sensor_that_did_not_trip_is_normal_only_if_it_is_heard_to_be():
+    assert states_of_incident(knowledge()) == {"S1": "contaminant", "S2": "not_tripped", "S3": "not_tripped"}
+    present = {"S1": "normal", "S2": "silent", "S3": "unknown"}
+    assert states_of_incident(knowledge(), present) == present | {"S1": "contaminant"}

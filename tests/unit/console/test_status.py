@@ -81,3 +81,23 @@ def test_closing_an_incident_is_no_all_clear(twin):
     assert sensor_states(desk, "", desk.view.sensors())["S1"] == "contaminant"
     twin.read("S1", 10, 0)
     assert read_status(desk_of(twin), "").banner.title == "No alarm"
+
+
+def test_a_damaged_drill_hides_no_real_alarm_and_is_not_blamed_on_the_twin(twin):
+    folder = DrillFolder.of(twin.site, "night").path
+    folder.mkdir(parents=True)
+    (folder / "progress.json").write_text("{")
+    twin.read("S1", 5, 0.5)
+    status = read_status(desk_of(twin), "night")
+    assert [notice.title for notice in status.notices] == ["The drill has stalled"]
+    assert status.real.level == "alarm" and status.banner.level == "unknown"
+
+
+def test_an_alarm_that_was_only_shelved_is_not_called_acknowledged(twin):
+    twin.read("S1", 5, 0.5)
+    assert read_status(desk_of(twin), "").banner.details[-1] == "Not acknowledged"
+    twin.command(commands.Shelve, alarm=twin.view.alarms()[0].id, minutes=60)
+    assert read_status(desk_of(twin), "").banner.details[-2:] == ("1 alarm shelved", "Not acknowledged")
+    twin.read("S2", 6, 0.5)
+    twin.command(commands.Acknowledge)
+    assert read_status(desk_of(twin), "").banner.details[-1] == "Acknowledged"
