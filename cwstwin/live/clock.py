@@ -23,6 +23,12 @@ def model_start_before(time_s: float, start_clock_min: int, zone: tzinfo) -> flo
     return max(moment for moment in moments if moment <= time_s)
 
 
+def on_the_clock(start_s: float, time_s: float, zone: tzinfo) -> float:
+    """A model's start, moved by the clock changes up to `time_s`: people draw water by the clock, not by UTC."""
+    then, now = (datetime.fromtimestamp(s, zone).utcoffset() or timedelta() for s in (start_s, max(start_s, time_s)))
+    return start_s + (then - now).total_seconds()
+
+
 def _showings(day: date, clock: time, zone: tzinfo) -> list[float]:
     """When the clock showed this time on this day: never in a skipped hour, twice in a repeated one."""
     moments = (datetime.combine(day, clock, zone).replace(fold=fold).timestamp() for fold in (0, 1))

@@ -46,6 +46,13 @@ def observe(station: Station, reading: Reading, in_range: bool) -> bool:
     return not late
 
 
+def trust(station: Station, time_s: float, silent_s: float) -> None:
+    """Note a reading that could have shown contamination. By its own time, so a backlog leaves no gap."""
+    if station.trusted_s is not None and time_s - station.trusted_s > silent_s:
+        station.back_s = time_s
+    station.trusted_s = max(station.trusted_s or time_s, time_s)
+
+
 def heard_s(station: Station) -> float | None:
     return max((c.heard_s for c in _deciding(station) if c.heard_s is not None), default=None)
 
@@ -74,13 +81,14 @@ def faults(sensor: str, station: Station, rules: Rules, now_s: float) -> dict[Al
     return found
 
 
-def could_be_first(plan: Plan, sensor: str, tripped: str) -> bool:
-    """Whether any planned event that reaches the tripped sensor reaches this one no later."""
+def lead_min(plan: Plan, sensor: str, tripped: str) -> float:
+    """The most by which a planned event reaches this sensor before the tripped one. Negative if none does."""
     sensors = plan.record.sensors
     if sensor not in sensors:
-        return False
+        return -math.inf
     arrival_min, tripped_min = (plan.arrival_min[:, sensors.index(node)] for node in (sensor, tripped))
-    return bool(np.any(np.isfinite(tripped_min) & (arrival_min <= tripped_min)))
+    reached = np.isfinite(tripped_min)
+    return float(np.max(tripped_min[reached] - arrival_min[reached], initial=-math.inf))
 
 
 def decides(station: Station, parameter: str) -> bool:

@@ -9,7 +9,7 @@ from cwstwin.live import health
 from cwstwin.live.alarms import Alarm, AlarmKind
 from cwstwin.live.board import AlarmBoard
 from cwstwin.live.casebook import Casebook, Plans
-from cwstwin.live.clock import DAY_S, MINUTE_S, model_start_before
+from cwstwin.live.clock import DAY_S, MINUTE_S, model_start_before, on_the_clock
 from cwstwin.live.detector import StationDetector, watches
 from cwstwin.live.incidents import Detection, Incident, LogEntry
 from cwstwin.live.readings import CONTAMINANT, REAL, TELEMETRY, Reading
@@ -17,6 +17,7 @@ from cwstwin.live.rules import Rules
 from cwstwin.live.state import RunState, Station
 
 _CLOCK_SLACK_S = 5 * MINUTE_S
+_CLOCK_CHANGES_S = 15 * MINUTE_S  # every zone changes its clocks on a quarter hour
 _DEADBAND = 0.8  # of the limit: noise around the limit must not make an alarm chatter
 
 
@@ -78,8 +79,10 @@ class Monitor:
             return
         if self.board.active(sensor, "stuck") and "stuck" not in health.faults(sensor, station, self.rules, time_s):
             self._clear(sensor, "stuck", time_s)  # at once, so that this reading counts as evidence
-        if in_range:
-            self._vouch(station, reading)
+        if in_range and health.decides(station, parameter):
+            if not self.board.active(sensor, "stuck"):
+                health.trust(station, time_s, self.rules.silent_s(sensor))
+            self._vouch(reading)
         if parameter == CONTAMINANT:
             # Even above its range: a saturated sensor may be telling the truth.
             self._compare(station, reading, fresh)
@@ -124,7 +127,10 @@ class Monitor:
         state = self.state
         clock_s = min(time_s, self.wall_s) if state.run == REAL else time_s
         if state.clock_s is None or clock_s > state.clock_s:
+            may_have_changed = clock_s // _CLOCK_CHANGES_S != (state.clock_s or 0.0) // _CLOCK_CHANGES_S
             state.clock_s, state.clock_wall_s = clock_s, self.wall_s
+            if may_have_changed:
+                self._place_model_start()
         # The first reading is the earliest, not the first to arrive; but a stray old one cannot move a settled start.
         if state.first_s is None or state.clock_s - 2 * DAY_S < time_s < state.first_s:
             state.first_s = time_s
@@ -135,11 +141,13 @@ class Monitor:
     def _place_model_start(self) -> None:
         """The site's time zone and the model's start clock may both have changed since the first reading."""
         state, rules = self.state, self.rules
-        if rules.model_start_s is not None:
-            state.model_start_s = rules.model_start_s
-        elif state.first_s is not None:
-            start_clock_min = self.casebook.plan.network.start_clock_min
-            state.model_start_s = model_start_before(state.first_s, start_clock_min, rules.zone)
+        start_s = rules.model_start_s
+        if start_s is None and state.first_s is not None:
+            start_s = model_start_before(state.first_s, self.casebook.plan.network.start_clock_min, rules.zone)
+        if start_s is not None:
+            # A drill's emulator runs straight through a clock change.
+            follows = state.run == REAL
+            state.model_start_s = on_the_clock(start_s, state.clock_s or start_s, rules.zone) if follows else start_s
 
     def _mind_clock(self, station: Station, reading: Reading) -> None:
         """Once a clock that ran ahead is put right, its readings must not count as late until it is caught up with."""
@@ -147,6 +155,7 @@ class Monitor:
         if channel is not None and reading.time_s <= present_s < channel.time_s:
             del station.channels[reading.parameter]
             station.over_s = station.over_s and min(station.over_s, reading.time_s)
+            station.trusted_s = reading.time_s
         if reading.time_s <= present_s and (detector := self._detectors.get(reading.sensor)):
             detector.rewind(reading.time_s, reading.parameter, present_s)
         station.ahead_s = max(0.0, reading.time_s - self.wall_s)
@@ -223,7 +232,7 @@ class Monitor:
             sensor
             for sensor in self.state.stations
             if sensor not in incident.blind_sensors
-            and self._dead_since_s(sensor, now_s) < incident.alarm_s
+            and self._may_have_missed(sensor, incident, now_s)
             and self._matters(sensor, incident)
         ]
         if found:
@@ -231,7 +240,16 @@ class Monitor:
             self.log("uncertain", f"The cluster is uncertain: not working at the time: {', '.join(found)}.")
 
     def _matters(self, sensor: str, incident: Incident) -> bool:
-        return sensor != incident.sensor and health.could_be_first(self.casebook.plan, sensor, incident.sensor)
+        return sensor != incident.sensor and health.lead_min(self.casebook.plan, sensor, incident.sensor) >= 0
+
+    def _may_have_missed(self, sensor: str, incident: Incident, now_s: float) -> bool:
+        """Dead at the alarm, or back so lately that the plume could have passed it first."""
+        if self._dead_since_s(sensor, now_s) < incident.alarm_s:
+            return True
+        back_s = self.state.stations[sensor].back_s
+        if back_s is None or back_s > incident.alarm_s:
+            return False
+        return incident.alarm_s - back_s < health.lead_min(self.casebook.plan, sensor, incident.sensor) * MINUTE_S
 
     def _dead_since_s(self, sensor: str, now_s: float) -> float:
         station = self.state.stations[sensor]
@@ -242,14 +260,13 @@ class Monitor:
         faults = health.faults(sensor, station, self.rules, now_s).values()
         return min((fault.since_s for fault in faults if fault.blinding), default=math.inf)
 
-    def _vouch(self, station: Station, reading: Reading) -> None:
+    def _vouch(self, reading: Reading) -> None:
         incident, sensor = self.casebook.incident, reading.sensor
         if incident is None or sensor not in incident.blind_sensors:
             return
-        deciding = health.decides(station, reading.parameter)
         step_s = self.casebook.plan.record.hydraulics.step_min * MINUTE_S
         near = abs(reading.time_s - incident.alarm_s) <= step_s
-        if deciding and near and self._dead_since_s(sensor, reading.time_s) >= incident.alarm_s:
+        if near and not self._may_have_missed(sensor, incident, reading.time_s):
             self.casebook.update(blind_sensors=tuple(s for s in incident.blind_sensors if s != sensor))
             self.log("certain", f"Sensor {sensor} was working at the time after all.")
 

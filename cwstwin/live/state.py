@@ -26,6 +26,8 @@ class Station:
     over_s: float | None = None  # the newest reading that keeps its contaminant alarm on
     watched_s: float | None = None  # since when readings have been expected of it
     ahead_s: float = 0.0  # how far its clock runs ahead of the wall clock
+    trusted_s: float | None = None  # the newest reading that could have shown contamination
+    back_s: float | None = None  # the first such reading after its last spell without any
     gone: bool = False  # its feed reported its death
     left_tripped: Literal["contaminant", "anomaly"] | None = None  # by a closed incident, until a reading is normal
 

@@ -286,3 +286,16 @@ def test_an_anomaly_that_goes_off_the_scale_has_not_returned_to_normal(desk):
     assert read(range(300, 315, 5), 10) == "unacknowledged"
     assert read(range(315, 420, 5), 12.5) == "unacknowledged"
     assert read(range(420, 440, 5), 7.5) == "returned"
+
+
+@pytest.mark.parametrize(("alarm_min", "backlog", "blind"), [(130, False, ("S1",)), (140, False, ()), (130, True, ())])
+def test_a_sensor_that_came_back_is_blind_while_a_plume_could_have_passed_it(desk, alarm_min, backlog, blind):
+    # The plan's events reach S1 at most 75 minutes before S2, and S1 is back at minute 60.
+    desk.read_clean([0])
+    desk.read_clean(range(5, 60, 5), ["S2", "S3"])
+    desk.read_clean(range(5, 60, 5) if backlog else [], ["S1"])
+    desk.read_clean(range(60, alarm_min, 5))
+    desk.read("S2", alarm_min, 0.5)
+    desk.read("S1", alarm_min, 0.0)
+    assert desk.incident().blind_sensors == blind
+    assert len(desk.advice()["warnings"]) == len(blind)

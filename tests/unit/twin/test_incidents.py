@@ -246,3 +246,14 @@ def test_advice_that_rests_on_a_clock_running_ahead_says_so(desk):
     report(desk, desk.incident(), live())
     desk.command(commands.Acknowledge)
     assert (desk.advice()["basis"], desk.advice()["warnings"]) == ("live", said)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/New_York", "Australia/Lord_Howe", "UTC"])
+def test_the_model_keeps_to_the_local_time_of_day_after_a_clock_change(make_desk, zone):
+    desk = make_desk(timezone=zone)
+    desk.read_clean([0])
+    desk.wall_s = at(60 * 1440)
+    desk.read("S1", 60 * 1440, 0.5)
+    incident = desk.incident()
+    local = datetime.fromtimestamp(incident.alarm_s, ZoneInfo(zone))
+    assert (incident.alarm_s - incident.model_start_s) / 60 % 1440 == local.hour * 60 + local.minute
