@@ -110,6 +110,7 @@ def time_alarms(browser: Browser, stack: Stack, count: int) -> tuple[list[float]
             screen_s.append(painted_s(page, ".banner.alarm") - sent_s)
             incident = stack.view.run().incident
             assert incident and stack.view.send(Close(user="benchmark", incident=incident.id), timeout_s=60).accepted
+            stack.read(0)  # until then the banner says that the sensor is not yet clear
     return screen_s, mqtt_s
 
 

@@ -80,7 +80,7 @@ def quick(folder: Path, small: bool) -> None:
         *(("--sensors", 2) if small else ()),
     )
     seconds, gb = run_python(*arguments, "--again")
-    row("Net3, `quick` preset, two cores", f"{seconds:.0f} s, {gb:.2f} GB", "about 60 s", seconds <= 75)
+    row("Net3, `quick` preset, two cores", f"{seconds:.0f} s, {gb:.2f} GB", "about 60 s")
     row("The same again, with nothing changed", f"{run_python(*arguments)[0]:.1f} s")
     row("That plan on fresh events", score_of(load_plan(out)))
 

@@ -55,6 +55,7 @@ class Cluster(Strategy):
     mean_consumed_no_action_kg: float
     cvar_consumed_no_action_kg: float
     cvar_return_no_action_min: float
+    cvar_return_no_action_censored: bool = True
     flushed_events: tuple[str, ...]  # kept by screening for the flushed-mass objective
     return_events: tuple[str, ...]  # kept for the return-time objective
     front: tuple[Strategy, ...]
@@ -98,6 +99,7 @@ class SensitivityPoint(Record):
 class Sensitivity(Record):
     hydrants: tuple[SensitivityPoint, ...] = ()
     hours: tuple[SensitivityPoint, ...] = ()
+    unsolved_hours: tuple[float, ...] = ()  # left off the curve, because the hydraulics failed
 
 
 class PlanRecord(Record):

@@ -48,6 +48,7 @@ def cluster_record(front: Front, chosen: Strategy, total_weight: float) -> Clust
         mean_consumed_no_action_kg=nothing.mean_consumed_kg,
         cvar_consumed_no_action_kg=nothing.cvar_consumed_kg,
         cvar_return_no_action_min=nothing.cvar_return_min,
+        cvar_return_no_action_censored=nothing.cvar_return_censored,
         flushed_events=tuple(name for name, kept in zip(ids, cluster.for_flushed, strict=True) if kept),
         return_events=tuple(name for name, kept in zip(ids, cluster.for_return, strict=True) if kept),
         front=front.strategies,
@@ -135,7 +136,7 @@ def plan_warnings(
     if censored := sum(cluster.weight * cluster.censored_share for cluster in clusters):
         yield (
             f"In {percent(censored)} of the detected events some node is still over the limit at the horizon. Their "
-            "return times are censored: the true ones are longer."
+            "return times are censored: the true ones are longer, and a cut in them counts only up to the horizon."
         )
     if harmed := sum(cluster.weight * cluster.harmed_share for cluster in clusters):
         often = [f"{percent(c.harmed_share)} at {c.sensor}" for c in clusters if c.harmed_share > _OFTEN_HARMED]

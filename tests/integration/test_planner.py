@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import cwstwin
 from benchmarks.small_case import SmallCase
 from cwstwin.errors import InputError
 from cwstwin.network.scenario import Response
@@ -247,3 +248,17 @@ def test_a_plan_stands_alone(tmp_path, tiny_plan):
     assert stored["format"] == 1
     assert str(tiny_plan.parent) not in json.dumps(stored)
     assert load_plan(tmp_path / "moved").record == load_plan(tiny_plan).record
+
+
+def test_hours_that_cannot_be_solved_are_named_in_the_report(tmp_path, monkeypatch):
+    run_trial = workers.run_trial
+
+    def failing(trial):
+        outcomes = run_trial(trial)
+        outcomes[:, FAILED] += trial.duration_min == 120
+        return outcomes
+
+    monkeypatch.setattr(workers, "run_trial", failing)
+    curves = cwstwin.make_plan(write_study(tmp_path, VILLAGE, VILLAGE_STUDY), tmp_path / "plan").record.sensitivity
+    assert ([point.value for point in curves.hours], curves.unsolved_hours) == ([4], (2,))
+    assert "2 h is left out" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")

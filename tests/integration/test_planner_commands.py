@@ -214,3 +214,18 @@ def test_the_python_api_takes_a_wntr_model():
     )
     assert 0 < ours.flushed_kg[0] == pytest.approx(filed.flushed_kg[0], rel=1e-3)
     assert all(getattr(cwstwin, name) for name in cwstwin.__all__)
+
+
+def test_a_lost_dask_scheduler_is_named(tmp_path):
+    from distributed import LocalCluster
+
+    study = load_study(write_study(tmp_path, VILLAGE, VILLAGE_STUDY))
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+
+        def lose(stage, done, total):
+            if stage == "Scoring finalists" and done == 1:
+                cluster.close()
+
+        with pytest.raises(cwstwin.InputError, match=r"scheduler at .* was lost"):
+            make_plan(study, scheduler=cluster.scheduler_address, progress=lose)

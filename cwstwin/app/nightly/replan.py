@@ -1,10 +1,6 @@
 """The planning itself, in a process of its own, so that a crash or a lack of memory ends only that night's run."""
 
-import multiprocessing
-import os
-import signal
 import sys
-import threading
 import traceback
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,6 +12,7 @@ import psutil
 
 from cwstwin.app.site.nightly import NightlySettings
 from cwstwin.errors import InputError
+from cwstwin.processes import follow_parent
 
 
 @dataclass(frozen=True)
@@ -35,6 +32,7 @@ class Answer:
 
 
 def serve_job(job: Job, answers: Connection) -> None:
+    follow_parent()
     _give_way()
     try:
         answers.send(_replan(job))
@@ -46,18 +44,9 @@ def serve_job(job: Job, answers: Connection) -> None:
 
 
 def _give_way() -> None:
-    """Yield the processor to the twin, leave Ctrl-C to the parent, and end with the parent however it ends."""
+    """Yield the processor to the twin."""
     with suppress(psutil.Error):
         psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 10)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
-
-    def follow() -> None:
-        if parent:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow, daemon=True).start()
 
 
 def _replan(job: Job) -> Answer:

@@ -2,8 +2,6 @@
 
 import json
 import multiprocessing
-import os
-import signal
 import threading
 import traceback
 from collections.abc import Callable, Iterator
@@ -26,6 +24,7 @@ from cwstwin.live.case import Result
 from cwstwin.live.incidents import Incident
 from cwstwin.live.readings import REAL
 from cwstwin.plan.store import load_plan
+from cwstwin.processes import follow_parent
 
 _ABANDON = "abandon"
 _load_plan = lru_cache(maxsize=2)(load_plan)
@@ -119,21 +118,13 @@ class Worker:
 
 
 def _work(site: Site, pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the twin's to handle
-    threading.Thread(target=_follow_parent, daemon=True).start()
+    follow_parent()
     with suppress(psutil.Error):
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 3))
     with suppress(EOFError, OSError):
         while True:
             if isinstance(job := pipe.recv(), Job):
                 pipe.send(_do(site, job, pipe))
-
-
-def _follow_parent() -> None:
-    """A twin that is killed cannot stop its worker."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(0)
 
 
 def _do(site: Site, job: Job, pipe: Connection) -> Finished:

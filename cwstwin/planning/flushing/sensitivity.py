@@ -30,7 +30,7 @@ def sensitivity(study: Study, evaluator: Evaluator, fronts: Sequence[Front], cho
         point(count, [_best_within(front, count) for front, _ in pairs], True)
         for count in range(study.settings.hydrants.max_open + 1)
     ]
-    by_hours = []
+    by_hours, unsolved = [], []
     wanted = [(front.cluster, strategy.hydrants) for front, strategy in pairs]
     for hours in sorted({*study.effort.sensitivity_hours, evaluator.duration_min / 60}):
         if hours == evaluator.duration_min / 60:
@@ -40,10 +40,12 @@ def sensitivity(study: Study, evaluator: Evaluator, fronts: Sequence[Front], cho
         results = list(
             zip(wanted, varied.outcomes(f"Flushing for {hours:g} h", wanted, stop_if_unsafe=False), strict=True)
         )
-        if not any(outcomes[:, FAILED].any() for _, outcomes in results):
+        if any(outcomes[:, FAILED].any() for _, outcomes in results):
+            unsolved.append(hours)
+        else:
             strategies = [figures(*pair, outcomes, study.settings.cvar_level) for pair, outcomes in results]
             by_hours.append(point(hours, strategies, not any(fault(pair[0], outcomes) for pair, outcomes in results)))
-    return Sensitivity(hydrants=tuple(by_count), hours=tuple(by_hours))
+    return Sensitivity(hydrants=tuple(by_count), hours=tuple(by_hours), unsolved_hours=tuple(unsolved))
 
 
 def _best_within(front: Front, count: int) -> Strategy:

@@ -1,10 +1,7 @@
 """Running trials here, on a local pool or on Dask, and never the same one twice."""
 
 import multiprocessing
-import os
-import signal
 import sqlite3
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
@@ -16,12 +13,14 @@ import numpy as np
 
 from cwstwin.errors import InputError
 from cwstwin.planning.flushing.trial import COLUMNS, Outcomes, Trial, close_models, run_trial
+from cwstwin.processes import follow_parent
 
 Progress = Callable[[str, int, int], None]  # stage, done, total
 Runner = Callable[[Sequence[Trial]], Iterator[tuple[Trial, Outcomes]]]
 
 _WORK_FORMAT = 1
 _DASK_WAIT_S = 30
+_RESUMES = "Mend that and run again; the plan resumes."
 
 
 class Workers:
@@ -101,20 +100,8 @@ def _here(stack: ExitStack) -> Runner:
     return lambda trials: ((trial, run_trial(trial)) for trial in trials)
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the planner, and end with it however it ends."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
 def _on_pool(stack: ExitStack, count: int) -> Runner:
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=follow_parent)
     stack.callback(pool.shutdown, cancel_futures=True)
 
     def run(trials: Sequence[Trial]) -> Iterator[tuple[Trial, Outcomes]]:
@@ -143,8 +130,15 @@ def _on_dask(stack: ExitStack, address: str) -> Runner:
         raise InputError(f"No Dask scheduler with a worker answers at {address} ({error}). Start one.") from None
 
     def run(trials: Sequence[Trial]) -> Iterator[tuple[Trial, Outcomes]]:
-        futures = {client.submit(run_trial, trial, key=f"trial-{trial.key}"): trial for trial in trials}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield futures[future], future.result()
+        try:
+            futures = {client.submit(run_trial, trial, key=f"trial-{trial.key}"): trial for trial in trials}
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield futures[future], future.result()
+        except distributed.KilledWorker:
+            raise InputError(f"Dask's workers keep dying, often for lack of memory. {_RESUMES}") from None
+        except Exception:
+            if client.status == "running":
+                raise
+            raise InputError(f"The Dask scheduler at {address} was lost. {_RESUMES}") from None
 
     return run

@@ -10,7 +10,12 @@ from cwstwin.files.export import write_csv
 from cwstwin.plan.model import Plan, Strategy
 
 _FIGURES = tuple(name for name in Strategy.model_fields if name != "hydrants")
-_NO_ACTION = ("mean_consumed_no_action_kg", "cvar_consumed_no_action_kg", "cvar_return_no_action_min")
+_NO_ACTION = (
+    "mean_consumed_no_action_kg",
+    "cvar_consumed_no_action_kg",
+    "cvar_return_no_action_min",
+    "cvar_return_no_action_censored",
+)
 _COORDINATES = (
     "Coordinates are the network model's own, not necessarily longitude and latitude: assign the model's coordinate "
     "system when loading. A node that has no coordinates has no geometry."
