@@ -14,10 +14,12 @@ from cwstwin.network.scenario import HydraulicSettings
 from cwstwin.network.solver import solve_hydraulics
 from cwstwin.transport.events import Contaminant, Event, Injection
 from cwstwin.transport.fast import FastEngine
+from cwstwin.transport.impacts import Impacts
 from cwstwin.transport.reference import EpanetEngine
 
 ARSENIC = Contaminant()
 SAMPLES = {"Net3": 512, "ky4": 96, "Net6": 48}  # events that EPANET is timed and compared on
+ROUNDS = {"Net3": 101, "ky4": 11, "Net6": 3}  # one core and two in turn, for long enough to outlast a passing load
 
 
 def spread_events(network: Network, count: int) -> list[Event]:
@@ -51,9 +53,12 @@ def compare(name: str, count: int, sample: int) -> None:
     network = read_network(example_network(name))
     hydraulics, events = solve_hydraulics(network, HydraulicSettings()), spread_events(network, count)
     FastEngine(hydraulics, ARSENIC).run(events[:1])  # loads the kernels
-    # A new engine each time, so that tracing is counted.
-    one_s, fast = timed(lambda: FastEngine(hydraulics, ARSENIC).run(events), 3)
-    two_s, _ = timed(lambda: FastEngine(hydraulics, ARSENIC, threads=2).run(events), 3)
+
+    def run(threads: int) -> Impacts:
+        return FastEngine(hydraulics, ARSENIC, threads).run(events)  # a new engine, so that tracing is counted
+
+    rounds = [[timed(partial(run, threads))[0] for threads in (1, 2)] for _ in range(ROUNDS[name])]
+    (one_s, two_s), fast = np.median(rounds, axis=0), run(2)
     reference = EpanetEngine(hydraulics, ARSENIC)
     setup_s, _ = timed(partial(reference.run, []), 2)  # its hydraulics, which are not counted
     total_s, epanet = timed(partial(reference.run, events[:sample]))

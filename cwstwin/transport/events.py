@@ -43,4 +43,6 @@ class Event:
 
     @property
     def start_min(self) -> float:
+        if len(self.injections) == 1:  # the usual case, which a large study asks many thousand times
+            return self.injections[0].start_min
         return min(injection.start_min for injection in self.injections)

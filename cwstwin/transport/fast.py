@@ -58,6 +58,14 @@ class FastEngine:
         # One tile is cheaper to trace by itself, leaving out all that its sources cannot reach.
         return trace(self.hydraulics, self.contaminant.decay_per_day, [i for event in events for i in event.injections])
 
+    def _prepare(self, events: Sequence[Event], start_min: NDArray[np.float64]) -> tuple[Operator, list[sweep.Tile]]:
+        if self.threads == 1 or len(events) <= LANES:
+            tiles = tiles_of(self.hydraulics, events, start_min)
+            return self._operator_for(events), tiles
+        with ThreadPoolExecutor(1) as pool:  # tracing frees the interpreter, so tiling goes on beside it
+            traced, tiles = pool.submit(self._operator_for, events), tiles_of(self.hydraulics, events, start_min)
+        return traced.result(), tiles
+
     def _sweep(
         self,
         events: Sequence[Event],
@@ -72,7 +80,8 @@ class FastEngine:
         if len(set(nodes.tolist())) < len(nodes):
             raise ValueError("Each node may be asked for only once.")
         impacts = blank_impacts(len(events), len(nodes), hydraulics.settings.steps, measures)
-        tiles = tiles_of(hydraulics, events, starts_in_run(hydraulics, events))
+        start_min = starts_in_run(hydraulics, events)
+        operator, tiles = self._prepare(events, start_min)
         setting = self._setting(nodes, measures, population)
         needs = np.zeros(2 * size + 1, dtype=np.uint8)
         needs[hydraulics.network.node_indices(o.node for o in hydraulics.response.openings)] |= sweep.HYDRANT
@@ -80,19 +89,24 @@ class FastEngine:
             needs[nodes] |= sweep.RECORDED
         if "affected_people" in measures:
             needs[np.flatnonzero(setting.population * setting.drunk_share)] |= sweep.DRINKS
-        operator = self._operator_for(events)
-        waiting = iter(tiles)
+        totals = sweep.Totals(
+            np.zeros((3, len(events))), np.full(len(events), -1, dtype=np.int32), impacts.arrival_min, recorded
+        )
+        waiting, injections = iter(tiles), max((len(tile.place) for tile in tiles), default=0)
 
         def work(_: int) -> None:
-            value = lanes.table(operator.slots)
+            scratch = _scratch(operator, setting, needs, hydraulics.settings.steps, injections)
             for tile in waiting:
-                self._sweep_tile(operator, setting, tile, value, needs.copy(), impacts, recorded)
+                sweep.sweep(operator, setting, tile, scratch, totals)
+                _keep_series(impacts, tile, scratch.series)
 
         if (threads := min(self.threads, len(tiles))) > 1:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(work, range(threads)))
         else:
             work(0)
+        impacts.consumed_kg[:], impacts.flushed_kg[:], impacts.injected_kg[:] = totals.masses_mg * 1e-6
+        impacts.return_min[:], impacts.censored[:] = return_times(hydraulics, start_min, totals.last_over_step)
         return impacts
 
     def _setting(
@@ -119,42 +133,30 @@ class FastEngine:
             wants_volume="consumed_m3" in measures,
         )
 
-    def _sweep_tile(
-        self,
-        operator: Operator,
-        setting: sweep.Setting,
-        tile: sweep.Tile,
-        value: sweep.Table,
-        needs: NDArray[np.uint8],
-        impacts: Impacts,
-        recorded: NDArray[np.float32],
-    ) -> None:
-        steps, size, rows, used = self.hydraulics.settings.steps, len(setting.column), tile.event, len(tile.event)
-        scratch = sweep.Scratch(
-            value=value,
-            live=np.zeros(operator.slots, dtype=np.uint8),
-            needs=needs,
-            rate_row=np.zeros(len(needs), dtype=np.int32),
-            rate_mg_s=lanes.table(len(tile.place)),
-            sums=lanes.table(sweep.SERIES),
-            drunk_mg=lanes.table(size if "affected_people" in impacts.by_step else 1),
-            reached=np.zeros(size, dtype=np.uint64),
-            affected=np.zeros(size, dtype=np.uint64),
-            over=np.zeros(size, dtype=np.uint64),
-            fouled=np.zeros(len(setting.length_m), dtype=np.uint64),
-        )
-        totals = sweep.Totals(
-            lanes.table(steps * sweep.SERIES), np.zeros(steps, np.uint64), impacts.arrival_min, recorded
-        )
-        impacts.arrival_min[rows] = np.inf
-        sweep.sweep(operator, setting, tile, scratch, totals)
 
-        masses_mg, last_over_step = np.zeros((3, LANES)), np.full(LANES, -1, dtype=np.int32)
-        sweep.summarise(totals, masses_mg, last_over_step)
-        impacts.consumed_kg[rows], impacts.flushed_kg[rows], impacts.injected_kg[rows] = masses_mg[:, :used] * 1e-6
-        impacts.return_min[rows], impacts.censored[rows] = return_times(
-            self.hydraulics, tile.event_start_min, last_over_step[:used]
-        )
-        for measure, total in impacts.by_step.items():
-            series, scale = _SERIES[measure]
-            total[rows, 1:] = totals.series[series :: sweep.SERIES, :used].cumsum(axis=0, dtype=np.float64).T * scale
+def _scratch(
+    operator: Operator, setting: sweep.Setting, needs: NDArray[np.uint8], steps: int, injections: int
+) -> sweep.Scratch:
+    size = len(setting.column)
+    return sweep.Scratch(
+        value=lanes.table(operator.slots),
+        live=np.zeros(operator.slots, dtype=np.uint8),
+        needs=needs.copy(),
+        rate_row=np.zeros(len(needs), dtype=np.int32),
+        rate_mg_s=lanes.table(injections),
+        sums=lanes.table(sweep.SERIES),
+        drunk_mg=lanes.table(size if (needs & sweep.DRINKS).any() else 1),
+        reached=np.zeros(size, dtype=np.uint64),
+        affected=np.zeros(size, dtype=np.uint64),
+        over=np.zeros(size, dtype=np.uint64),
+        fouled=np.zeros(len(setting.length_m), dtype=np.uint64),
+        series=lanes.table(steps * sweep.SERIES),
+        any_over=np.zeros(steps, dtype=np.uint64),
+        masses_mg=np.zeros((3, LANES)),
+    )
+
+
+def _keep_series(impacts: Impacts, tile: sweep.Tile, gains: sweep.Table) -> None:
+    for measure, total in impacts.by_step.items():
+        series, scale = _SERIES[measure]
+        total[tile.event, 1:] = gains[series :: sweep.SERIES, : len(tile.event)].cumsum(axis=0, dtype=float).T * scale

@@ -14,7 +14,7 @@ Bits = NDArray[np.uint64]
 
 # What a place needs beyond the common path.
 SOURCE, HYDRANT, RECORDED, DRINKS = 1, 2, 4, 8
-# Rows of `Totals.series`.
+# Rows of `Scratch.series`.
 CONSUMED_MG, FLUSHED_MG, INJECTED_MG, CONSUMED_L, AFFECTED, EXPOSED, PIPE_M = range(7)
 SERIES = 7
 # Lanes under this share of the limit are dropped. Mixing never raises a concentration, so none can come to matter.
@@ -55,6 +55,8 @@ class Tile(NamedTuple):
 
 
 class Scratch(NamedTuple):
+    """One for each thread."""
+
     value: Table  # by slot
     live: NDArray[np.uint8]  # by slot; the value of one that is not live is stale
     needs: NDArray[np.uint8]  # by place
@@ -66,11 +68,16 @@ class Scratch(NamedTuple):
     affected: Bits  # by node
     over: Bits  # by place, at this boundary
     fouled: Bits  # by link
+    series: Table  # (steps × SERIES, lanes): the gain in each step
+    any_over: Bits  # by step: the lanes with a node at or over the limit at its end
+    masses_mg: NDArray[np.float64]  # (first three series, lanes)
 
 
 class Totals(NamedTuple):
-    series: Table  # (steps × SERIES, lanes): the gain in each step
-    any_over: Bits  # by step: the lanes with a node at or over the limit at its end
+    """For all events. Each tile writes its own."""
+
+    masses_mg: NDArray[np.float64]  # (first three series, events): summed over the run
+    last_over_step: NDArray[np.int32]  # the last step that ended over the limit; untouched if none did
     arrival_min: Table  # (events, columns)
     concentration: NDArray[np.float32]  # (events, steps + 1, columns), or empty
 
@@ -124,8 +131,54 @@ def _foul_pipes(setting: Setting, scratch: Scratch, solution: int) -> None:
         scratch.over[place] = 0
 
 
+@inlined
+def _fill(values: NDArray[np.generic], value: float) -> None:
+    for index in range(len(values)):
+        values[index] = value
+
+
+@inlined
+def _clear(table: Table) -> None:
+    for row in range(len(table)):
+        store(table, row, zeros())
+
+
+@inlined
+def _begin(tile: Tile, scratch: Scratch, totals: Totals) -> None:
+    _fill(scratch.live, 0)
+    for bits in (scratch.reached, scratch.affected, scratch.over, scratch.fouled, scratch.any_over):
+        _fill(bits, 0)
+    for table in (scratch.sums, scratch.drunk_mg, scratch.series):
+        _clear(table)
+    for place in range(len(scratch.needs)):
+        scratch.needs[place] &= ~np.uint8(SOURCE)
+    for lane in range(len(tile.event)):
+        _fill(totals.arrival_min[tile.event[lane]], np.inf)
+
+
+@inlined
+def _summarise(tile: Tile, scratch: Scratch, totals: Totals) -> None:
+    masses_mg, unseen = scratch.masses_mg, ~np.uint64(0)
+    for series in range(len(masses_mg)):
+        _fill(masses_mg[series], 0)
+    for step in range(len(scratch.any_over) - 1, -1, -1):
+        for series in range(len(masses_mg)):
+            for lane in range(LANES):
+                masses_mg[series, lane] += scratch.series[step * SERIES + series, lane]
+        lanes = scratch.any_over[step] & unseen
+        unseen &= ~lanes
+        while lanes:
+            totals.last_over_step[tile.event[lowest_lane(lanes)]] = step
+            lanes &= lanes - _ONE
+    for series in range(len(masses_mg)):
+        for lane in range(len(tile.event)):
+            totals.masses_mg[series, tile.event[lane]] = masses_mg[series, lane]
+
+
 @bare_kernel
 def sweep(operator: Operator, setting: Setting, tile: Tile, scratch: Scratch, totals: Totals) -> None:
+    """All of a tile's work is in here, where threads do not wait for the interpreter."""
+    _begin(tile, scratch, totals)
     value, live, needs, sums = scratch.value, scratch.live, scratch.needs, scratch.sums
     entry_slot, entry_weight, row_end = operator.entry_slot, operator.entry_weight, operator.row_end
     nodes, limit = len(setting.column), setting.limit_mg_l
@@ -194,22 +247,8 @@ def sweep(operator: Operator, setting: Setting, tile: Tile, scratch: Scratch, to
         if boundary:
             if watches_pipes:
                 _foul_pipes(setting, scratch, setting.solution[period])
-            totals.any_over[step] = any_over
+            scratch.any_over[step] = any_over
             for series in range(SERIES):
-                store(totals.series, step * SERIES + series, load(sums, series))
+                store(scratch.series, step * SERIES + series, load(sums, series))
                 store(sums, series, zeros())
-
-
-@bare_kernel
-def summarise(totals: Totals, masses_mg: NDArray[np.float64], last_over_step: NDArray[np.int32]) -> None:
-    """By lane: the first series summed over the run, and the last step that ended over the limit."""
-    unseen = ~np.uint64(0)
-    for step in range(len(totals.any_over) - 1, -1, -1):
-        for series in range(len(masses_mg)):
-            for lane in range(LANES):
-                masses_mg[series, lane] += totals.series[step * SERIES + series, lane]
-        lanes = totals.any_over[step] & unseen
-        unseen &= ~lanes
-        while lanes:
-            last_over_step[lowest_lane(lanes)] = step
-            lanes &= lanes - _ONE
+    _summarise(tile, scratch, totals)

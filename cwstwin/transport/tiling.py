@@ -1,6 +1,7 @@
 """Packing events into tiles so that those of one tile travel the same pipes."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,8 @@ def tiles_of(hydraulics: Hydraulics, events: Sequence[Event], start_min: NDArray
     owner = np.repeat(np.arange(len(events)), [len(event.injections) for event in events])
     node = network.node_indices(injection.node for injection in injections)
     begins, minutes, mass_kg = (
-        np.array([(i.start_min, i.duration_min, i.mass_kg) for i in injections], float).reshape(-1, 3).T
+        np.fromiter(map(attrgetter(field), injections), float, len(injections))
+        for field in ("start_min", "duration_min", "mass_kg")
     )
 
     order = np.arange(len(events))
