@@ -22,6 +22,8 @@ CASES = (
     SmallCase(("10", "120", "263"), (3, 9), "181", HYDRANTS, 2),
     SmallCase(("20", "129", "257"), (8, 19), "119", HYDRANTS, 2),
     SmallCase(("40", "179", "195"), (1, 14), "199", HYDRANTS, 2),
+    # Far more sets than the search may try.
+    SmallCase(("10", "120", "263"), (3, 9), "181", HYDRANTS, 2, most_open=5),
 )
 PLACE = """
 import sys
@@ -105,7 +107,7 @@ def monte_carlo(folder: Path, small: bool) -> None:
 def search(_: Path, small: bool) -> None:
     for case in CASES[1:2] if small else CASES:
         share, front = case.hypervolume_share("")
-        work = f"The `quick` search against all {case.sets} sets, sensor {case.sensor} (true front of {front})"
+        work = f"The `quick` search against all {case.sets:,} sets, sensor {case.sensor} (true front of {front})"
         row(work, f"{share:.1%} of the hypervolume", "99%", share >= 0.99)
 
 

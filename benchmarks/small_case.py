@@ -15,8 +15,6 @@ from cwstwin.network.examples import example_network
 from cwstwin.planning.pipeline import make_plan
 from cwstwin.planning.study.load import load_study
 
-_MOST_OPEN = 3
-
 
 @dataclass(frozen=True)
 class SmallCase:
@@ -25,10 +23,11 @@ class SmallCase:
     sensor: str
     hydrants: tuple[str, ...]
     workers: int = 1
+    most_open: int = 3
 
     @property
     def sets(self) -> int:
-        return sum(math.comb(len(self.hydrants), size) for size in range(_MOST_OPEN + 1))
+        return sum(math.comb(len(self.hydrants), size) for size in range(self.most_open + 1))
 
     def hypervolume_share(self, flushing: str) -> tuple[float, int]:
         """Of the front found with these [flushing] settings, against the true one; and the true one's size."""
@@ -47,7 +46,7 @@ class SmallCase:
             f"network = {json.dumps(str(example_network('Net3')))}\n"
             f"[events]\nsites = {list(self.sites)}\nstart_hours = {list(self.start_hours)}\ndurations_min = [60, 180]\n"
             f"[sensors]\ncandidates = [{self.sensor!r}]\n"
-            f"[hydrants]\ncandidates = {list(self.hydrants)}\nmax_open = {_MOST_OPEN}\n"
+            f"[hydrants]\ncandidates = {list(self.hydrants)}\nmax_open = {self.most_open}\n"
             f"[score]\nevents = 0\n[flushing]\nsensitivity_hours = []\n{flushing}"
         )
         with tempfile.TemporaryDirectory() as folder:

@@ -76,7 +76,8 @@ def _why_nothing(front: Front) -> str:
     if not front.faults:
         return "the study has no candidate hydrants"
     if len(front.scored) == 1:
-        causes = listed([f"{count} {why}" for why, count in front.faults.most_common() if why])
+        unscored = "passed the search but did not reach the final check"
+        causes = listed([f"{count} {why or unscored}" for why, count in front.faults.most_common()])
         return f"none of the {plural(front.faults.total(), 'hydrant set')} tried was found safe: {causes}"
     if len(front.strategies) == 1:
         return "no safe hydrant set did better than opening nothing"

@@ -1,7 +1,7 @@
 """Each cluster's front: search on a rough model, then score the finalists at the full step."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -135,14 +135,23 @@ def _search(
             )
         )
 
-    for generation in range(effort.generations):
-        rough.progress("Searching hydrant sets", generation, effort.generations)
-        asked = [(search, hydrants) for search in searches for hydrants in search.ask()]
+    def score(ask: Callable[[Search], list[Hydrants]]) -> int:
+        asked = [(search, hydrants) for search in searches for hydrants in ask(search)]
         results = rough.workers.run([trial(search.cluster, hydrants) for search, hydrants in asked])
         for (search, hydrants), outcomes in zip(asked, results, strict=True):
             search.record(hydrants, outcomes)
+        return len(asked)
+
+    def nearby(search: Search) -> list[Hydrants]:
+        return search.neighbours(min(effort.population, effort.population * effort.generations - len(search.faults)))
+
+    for generation in range(effort.generations):
+        rough.progress("Searching hydrant sets", generation, effort.generations)
+        score(Search.ask)
         for search in searches:
             search.advance()
+    while effort.local_search and score(nearby):
+        pass
     rough.progress("Searching hydrant sets", effort.generations, effort.generations)
     return {search.cluster.sensor: search for search in searches}
 

@@ -1,8 +1,9 @@
 """NSGA-III over one cluster's hydrant sets. The caller scores each generation, so that clusters can share workers."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,14 @@ from cwstwin.planning.flushing.objectives import fault, figures, objectives
 from cwstwin.planning.flushing.trial import Outcomes
 
 _MATING_TRIES = 5
+
+
+def one_away(hydrants: Hydrants, candidates: Hydrants, most: int) -> list[Hydrants]:
+    """Every set within the limit that adds, drops or swaps one hydrant, each in the candidates' order."""
+    kept = [set(hydrants), *(set(hydrants) - {dropped} for dropped in hydrants)]
+    near = [*kept, *(rest | {added} for rest in kept for added in candidates)]
+    ordered = dict.fromkeys(tuple(hydrant for hydrant in candidates if hydrant in chosen) for chosen in near)
+    return [found for found in ordered if len(found) <= most and found != hydrants]
 
 
 class _Neighbour(Mutation):
@@ -104,6 +113,14 @@ class Search:
         if sets := self._asked_sets():
             self._asked.set("F", np.array([self._merit[hydrants] for hydrants in sets], dtype=float))
             self._algorithm.tell(infills=self._asked)
+
+    def neighbours(self, most: int) -> list[Hydrants]:
+        """Untried sets one hydrant away from the front: first those that border on most of it."""
+        safe = list(self._safe)
+        front = compress(safe, nondominated([self._merit[hydrants] for hydrants in safe]))
+        near = (found for hydrants in front for found in one_away(hydrants, self._candidates, self._most))
+        borders = Counter(found for found in near if found not in self._merit)
+        return [hydrants for hydrants, _ in borders.most_common(max(most, 0))]
 
     def ranked(self) -> list[Hydrants]:
         """Safe sets, in the order in which they deserve an exact score: a front's ends, its spread, then the next."""

@@ -22,6 +22,7 @@ class Effort:
     sensitivity_hours: tuple[float, ...]
     score_events: int
     rough_search: bool = True  # on hourly hydraulics
+    local_search: bool = False  # spends on the front's neighbours what the generations saved by repeating sets
 
 
 _HOURS = (1, 7, 8, 9, *range(11, 20), 21)
@@ -63,4 +64,5 @@ def with_time_to_spare(effort: Effort, settings: StudySettings, openings: int) -
     }
     if factor == _MOST_EXTRA_EFFORT:  # better spent on the exact model than on still more generations
         more |= {"generations": effort.generations * 2, "rough_search": False}
-    return replace(effort, **{name: value for name, value in more.items() if getattr(settings.flushing, name) is None})
+    unset = {name: value for name, value in more.items() if getattr(settings.flushing, name) is None}
+    return replace(effort, local_search=True, **unset)
