@@ -12,6 +12,7 @@ from cwstwin.network.scenario import Response
 from cwstwin.network.solver import solve_hydraulics
 from cwstwin.plan.store import load_plan
 from cwstwin.planning.flushing import workers
+from cwstwin.planning.flushing.search import Search
 from cwstwin.planning.flushing.trial import FAILED
 from cwstwin.planning.pipeline import make_plan
 from cwstwin.planning.report.view import View
@@ -96,7 +97,10 @@ def test_screening_follows_a_demand_driven_run_with_every_candidate_open(tiny_pl
     assert returned == {name for cluster in record.clusters for name in cluster.return_events}
 
 
-def test_the_search_finds_the_front_that_enumeration_does():
+@pytest.mark.parametrize("local_search", [False, True])
+def test_the_search_finds_the_front_that_enumeration_does(monkeypatch, local_search):
+    if not local_search:  # it may try most of so few sets, and would hide a fault in NSGA-III
+        monkeypatch.setattr(Search, "neighbours", lambda *_: [])
     hydrants = ["120", "173", "179", "181", "183", "184", "195", "206", "208"]
     case = SmallCase(("10", "263"), (9,), "181", tuple(hydrants))
     share, front = case.hypervolume_share("rough_search = true\npopulation = 15\ngenerations = 8\nfinalists = 30")
