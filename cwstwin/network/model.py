@@ -83,7 +83,7 @@ class Network:
         return self._find(self._link_index, "link", link)
 
     def node_indices(self, nodes: Iterable[str]) -> NDArray[np.int32]:
-        known = self._node_index
+        known = self._node_index  # read directly: two calls a node would hold up the threads of a large sweep
         return np.array([known[node] if node in known else self.node_index(node) for node in nodes], dtype=np.int32)
 
     def population(self, litres_per_person_day: float = LITRES_PER_PERSON_DAY) -> NDArray[np.float64]:

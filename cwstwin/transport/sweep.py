@@ -83,6 +83,12 @@ class Totals(NamedTuple):
 
 
 @inlined
+def _fill(values: NDArray[np.generic], value: float) -> None:
+    for index in range(len(values)):
+        values[index] = value
+
+
+@inlined
 def _set_rates(setting: Setting, tile: Tile, scratch: Scratch, step: int) -> None:
     """Each source's mean rate over the step."""
     for injection in range(len(tile.place)):
@@ -127,14 +133,7 @@ def _foul_pipes(setting: Setting, scratch: Scratch, solution: int) -> None:
         if fresh and flow != 0.0:
             scratch.fouled[link] |= fresh
             _accumulate(scratch.sums, PIPE_M, setting.length_m[link], ones_at(fresh))
-    for place in range(len(scratch.over)):
-        scratch.over[place] = 0
-
-
-@inlined
-def _fill(values: NDArray[np.generic], value: float) -> None:
-    for index in range(len(values)):
-        values[index] = value
+    _fill(scratch.over, 0)
 
 
 @inlined
