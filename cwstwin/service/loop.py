@@ -68,7 +68,10 @@ class Service:
 
     def run(self) -> None:
         """Until `stop` is set."""
-        self._step([])
+        # A journal that cannot be written is ridden out in the loop, when there is a broker to tell.
+        with suppress(sqlite3.Error):
+            self._write([], beating=True)
+            self._pass_on([])
         self.presence.start()
         try:
             while not self._stop.is_set():

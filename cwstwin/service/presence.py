@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 
+from cwstwin.adapters.journal.records import SITE
 from cwstwin.adapters.journal.writer import Journal
 from cwstwin.adapters.mqtt.connection import Connected, Event, Subscribed
 from cwstwin.adapters.mqtt.session import Session
@@ -24,6 +25,7 @@ _COPY = Message(
 class Presence:
     def __init__(self, site: Site, journal: Journal, filters: Sequence[str], deliver: Callable[[Event], None]) -> None:
         self._journal, self._broker_url, self._filters = journal, site.broker.url, filters
+        self._site_name = site.name
         self._identity = find_identity(site, journal)
         self._dropped = [topic for topic in journal.note(_FILTERS) or () if topic not in filters]
         self._news = [_COPY] if self._identity.is_copy else []
@@ -44,6 +46,7 @@ class Presence:
     def store(self) -> list[Message]:
         """Inside a transaction. Returns what the log should say. Call `saved` once it is committed."""
         if self._unsaved:
+            self._journal.set_note(SITE, self._site_name)
             self._identity.store(self._journal)
             self._journal.set_note(_FILTERS, [*self._filters, *self._dropped])
         return self._news

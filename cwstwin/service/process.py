@@ -2,12 +2,13 @@
 
 import gc
 import logging
+import os
 import sqlite3
 import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 from filelock import FileLock, Timeout
 
@@ -15,7 +16,6 @@ from cwstwin.adapters.journal.reader import read_journal
 from cwstwin.adapters.journal.records import SITE
 from cwstwin.adapters.journal.writer import Journal
 from cwstwin.errors import InputError
-from cwstwin.files.atomic import write_atomically
 from cwstwin.service.endpoints import Endpoints
 from cwstwin.service.loop import Service
 from cwstwin.service.repair import recover_journal
@@ -27,6 +27,7 @@ _PLAN_PRUNE_S = 3600.0
 _ALERT_POLL_S = 0.5
 _BROKER_OUTAGE_S = 120.0  # shorter ones lose nothing, and should wake nobody
 _OBJECTS_A_COLLECTION = 50_000
+_RESERVE_BYTES = 2**18
 _log = logging.getLogger(__name__)
 
 
@@ -35,6 +36,7 @@ def run_twin(site: Site, stop: threading.Event, on_start: Callable[[], None]) ->
     home = Home(site.home)
     with ExitStack() as stack:
         stack.enter_context(hold(home))
+        stack.enter_context(_room_to_open(home))
         news = recover_journal(home)
         journal = stack.enter_context(closing(Journal(home.journal)))
         if (owner := journal.note(SITE)) not in (None, site.name):
@@ -44,7 +46,7 @@ def run_twin(site: Site, stop: threading.Event, on_start: Callable[[], None]) ->
             service.keeper.tell(news)
         if site.endpoints.port is not None:
             stack.enter_context(closing(Endpoints(site, service.vitals)))
-        write_atomically(home.site_file, site.model_dump_json(indent=1))
+        service.keeper.save_site()
         _repeat("plans", service.plans.poll, _PLAN_POLL_S, stop)
         _repeat("plan copies", lambda: _prune_plans(service, home), _PLAN_PRUNE_S, stop)
         if service.alerts.enabled:
@@ -57,8 +59,6 @@ def run_twin(site: Site, stop: threading.Event, on_start: Callable[[], None]) ->
         gc.freeze()
         gc.set_threshold(_OBJECTS_A_COLLECTION)
         try:
-            with journal.transaction():
-                journal.set_note(SITE, site.name)
             on_start()
             service.run()
         except sqlite3.Error as error:
@@ -78,6 +78,18 @@ def hold(home: Home) -> ExitStack:
     except OSError as error:
         raise InputError(f"{home.folder} cannot be the home: {error.strerror}. Give a folder you can write.") from None
     return held
+
+
+@contextmanager
+def _room_to_open(home: Home) -> Iterator[None]:
+    """SQLite needs a little space even to read a journal, so a stopped twin holds some back against a full disk."""
+    with suppress(OSError):
+        home.reserve.unlink()
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            home.reserve.write_bytes(os.urandom(_RESERVE_BYTES))  # which no file system can compress away
 
 
 def _repeat(name: str, task: Callable[[], None], every_s: float, stop: threading.Event) -> None:

@@ -4,7 +4,7 @@ import logging
 import math
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 from cwstwin.adapters.journal.recovery import Recovery, find_damage, rebuild
 from cwstwin.adapters.journal.schema import is_damage, open_for_repair
@@ -45,6 +45,17 @@ class JournalKeeper:
         self.unlogged: list[Message] = []
         self._news, self.news_wall_s = "", 0.0
         self._rebuilt_steady_s = -math.inf
+        self._is_site_saved = False
+
+    def save_site(self) -> None:
+        """A twin that has run here before must come back even on a full disk, so `check` then tries again."""
+        site_file = Home(self._site.home).site_file
+        try:
+            write_atomically(site_file, self._site.model_dump_json(indent=1))
+            self._is_site_saved = True
+        except (InputError, OSError) as error:
+            if not site_file.is_file():
+                raise InputError(f"The twin's settings cannot be saved in {site_file.parent}: {error}") from None
 
     def tell(self, news: Message) -> None:
         _log.error(news)
@@ -57,13 +68,14 @@ class JournalKeeper:
     def check(self) -> None:
         """Put back a journal that was deleted. Raises sqlite3.Error if that cannot be done."""
         if self._journal.is_in_place:
+            if not self._is_site_saved:
+                with suppress(InputError):
+                    self.save_site()
             return
-        home = Home(self._site.home)
         try:
             self._journal.put_back()
             self._plans.put_back()
-            if not home.site_file.exists():
-                write_atomically(home.site_file, self._site.model_dump_json(indent=1))
+            self.save_site()
         except (sqlite3.Error, OSError, InputError) as error:
             raise sqlite3.OperationalError(f"it was deleted, and cannot be put back: {error}") from None
         self.tell(Message("journal", "The journal was deleted or replaced while the twin ran. It has been put back."))

@@ -23,6 +23,10 @@ class Home:
         return self.folder / "twin.lock"
 
     @property
+    def reserve(self) -> Path:
+        return self.folder / "reserved-space"
+
+    @property
     def site_file(self) -> Path:
         """The settings that the twin last ran with. They name secrets' files, and hold none."""
         return self.folder / "twin-site.json"

@@ -20,9 +20,10 @@ def cwstwin(*arguments, env=None):
 
 
 class Twin:
-    def __init__(self, log, *arguments, env=None):
+    def __init__(self, log, *arguments, env=None, under=()):
+        """`under` is a command that ends by becoming the twin."""
         self.log, self.process = Path(log), None
-        self._command = [sys.executable, "-m", "cwstwin", "serve", *map(str, arguments)]
+        self._command = [*under, sys.executable, "-m", "cwstwin", "serve", *map(str, arguments)]
         self._env = {**os.environ, **(env or {})}
 
     def start(self):

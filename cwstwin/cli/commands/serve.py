@@ -45,10 +45,11 @@ def register(app: typer.Typer) -> None:
             for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
                 if hasattr(signal, name):
                     signal.signal(getattr(signal, name), on_signal)
-            print(f"Connecting to {settings.broker.url}. Send readings to cwstwin/{settings.name}/readings/SENSOR.")
-            with suppress(InputError):  # the twin itself says what is wrong with a plan
-                if warning := unreported_warning(settings.home, load_record(current_plan_folder(settings.plan))):
-                    print(f"Warning: {warning}")
-            print(f'Next, in another terminal: cwstwin dashboard --home "{settings.home}"', flush=True)
+            with suppress(OSError):  # the output may go to a full disk
+                print(f"Connecting to {settings.broker.url}. Send readings to cwstwin/{settings.name}/readings/SENSOR.")
+                with suppress(InputError):  # the twin itself says what is wrong with a plan
+                    if warning := unreported_warning(settings.home, load_record(current_plan_folder(settings.plan))):
+                        print(f"Warning: {warning}")
+                print(f'Next, in another terminal: cwstwin dashboard --home "{settings.home}"', flush=True)
 
         run_twin(settings, stop, on_start)

@@ -1,10 +1,13 @@
 """Contamination reaches a pager through the real `cwstwin serve` and Mosquitto, whatever else has gone wrong."""
 
+import os
 import shutil
 import sqlite3
+import subprocess
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from datetime import datetime
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -12,9 +15,10 @@ import pytest
 from cwstwin.monitoring import commands
 from cwstwin.plan.store import save_plan
 from cwstwin.service.client.twin import TwinView
+from cwstwin.site.home import Home
 from tests.support.fork_plan import SENSORS, fork_plan
 from tests.support.pager import Pager
-from tests.support.servers import Mosquitto, wait_for
+from tests.support.servers import Mosquitto, need, wait_for
 from tests.support.twin import Outsider, Twin, cwstwin
 
 
@@ -79,6 +83,46 @@ def test_a_locked_journal_hides_nothing_behind_the_messages_that_wait_for_it(rig
     assert None not in rig.outsider.heard("recommendation")
     assert sum("Sensor S3" in note for note in rig.pager.received) == 1
     assert len(cwstwin("export", "readings", "--home", rig.home).stdout.splitlines()) == 1 + 3 + 51
+
+
+def alarm_is_notified_and_later_stored(rig, mend):
+    rig.outsider.read("S3", time.time(), 0.5)
+    rig.pager.wait("ACT", "open hydrant H3", "Sensor S3", "cannot be written")
+    rig.outsider.wait("recommendation", hydrants=["H3"])
+    mend()
+    wait_for(lambda: rig.outsider.heard("status")[-1] == {"state": "online"}, "the twin to recover")
+    assert None not in rig.outsider.heard("recommendation")
+
+
+def test_a_twin_starts_while_its_journal_is_locked(rig):
+    rig.twin.kill()
+    with closing(sqlite3.connect(rig.home / "journal.sqlite", timeout=60, isolation_level=None)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        rig.twin.start()
+        alarm_is_notified_and_later_stored(rig, other.rollback)
+    assert [incident.sensor for incident in rig.view.incidents()] == ["S3"]
+
+
+@pytest.mark.parametrize("end", [Twin.stop, Twin.kill])
+def test_a_twin_starts_on_a_full_disk(rig, tmp_path, end):
+    alone = [need("unshare", "util-linux"), "--mount", *(["--map-root-user"] if os.geteuid() else [])]
+    if subprocess.run([*alone, "mount", "-t", "tmpfs", "full", tmp_path], capture_output=True).returncode:
+        pytest.skip("this machine allows no private mounts")
+    end(rig.twin)
+    before = shutil.copytree(rig.home, tmp_path / "before")
+    fill = (
+        'mount -t tmpfs -o size=16m full "$0" && cp -a "$1/." "$0" && ! cp /dev/zero "$0/ballast" && shift && exec "$@"'
+    )
+    under = [*alone, "sh", "-c", fill, rig.home, before]
+    with (tmp_path / "site.toml").open("a") as site:
+        site.write("[alarms]\nreturn_min = 7\n")
+    with Twin(tmp_path / "full.log", "--config", tmp_path / "site.toml", env=rig.pager.env, under=under) as twin:
+        home = Path(f"/proc/{twin.process.pid}/root{rig.home}")
+        with suppress(OSError), (home / "more").open("wb", buffering=0) as more:  # what the twin has set free
+            while True:
+                more.write(bytes(4096))
+        alarm_is_notified_and_later_stored(rig, (home / "ballast").unlink)
+        assert Home(home).site().alarms.return_min == 7
 
 
 def test_a_deleted_home_is_put_back_and_a_damaged_journal_is_recovered(rig):
