@@ -4,7 +4,8 @@ python -m benchmarks.faults [--small]
 
 Four installations run side by side, and the faults in each overlap. A home is on a small file system that is mounted
 for this run alone, so it needs Linux.
-It exits with 1 if a reading that the broker acknowledged is lost, or if an alarm is missed or raised twice.
+It exits with 1 if a reading that the broker acknowledged is lost, if an alarm is missed or raised twice, or if the
+twin ends by itself.
 """
 
 import os
@@ -164,9 +165,9 @@ def judge(installation):
     work = {
         "Readings that the broker acknowledged": len(sent),
         "Readings over the limit": tripped.total(),
-        "Times that the twin ended by itself, and was started again": installation.twin.own_exits,
     }
     return work, {
+        "Times that the twin ended by itself": installation.twin.own_exits,
         "Readings missing from the journal": len(sent - set(stored)),
         "Readings in the journal twice, or never sent": (stored - Counter(sent)).total(),
         "Readings missing from InfluxDB": len(sent - exported),

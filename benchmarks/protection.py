@@ -124,6 +124,14 @@ def takes_pressure(plan: Plan, engine: FastEngine, times: int) -> tuple[int, int
     return sum(bool((kpa[served] < settings.required_kpa).any()) for kpa in lowest_kpa), len(responses)
 
 
+def ratio_row(work: str, ours: float, theirs: float, least: float) -> None:
+    shares = f"{ours:.1%} against {theirs:.1%}"
+    if theirs > 0:
+        row(work, f"{ours / theirs:.2f} × ({shares})", f"{least} ×", ours >= least * theirs)
+    else:
+        row(work, shares)
+
+
 def protect(name: str, small: bool) -> tuple[float, float] | None:
     """The shares that the plan and the first release's keep."""
     out = PLANS / f"{name.lower()}-{SENSORS}-sensors"
@@ -152,8 +160,7 @@ def protect(name: str, small: bool) -> tuple[float, float] | None:
     target = ("30%", ours.share >= 0.3) if name == "Net3" else ()
     row(f"{name}: kept from consumers, of all events", result, *target)
     nearest, least = kept["nearest safe hydrants"].share, 1.1 if name == "Net3" else 0.97
-    ratio = f"{ours.share / nearest:.2f} ×" if nearest else "those keep nothing"
-    row(f"{name}: kept, against the nearest safe hydrants", ratio, f"{least} ×", ours.share >= least * nearest)
+    ratio_row(f"{name}: kept, against the nearest safe hydrants", ours.share, nearest, least)
     unsafe, runs = takes_pressure(plan, engine, max(most // 40, 1))
     result = f"{ours.unsafe} of {ours.responses} alarms by the safety rule; {unsafe} of {runs} openings at any minute"
     row(f"{name}: responses that take a consumer's pressure", result, "none", not ours.unsafe and not unsafe)
@@ -180,8 +187,7 @@ def main() -> None:
     shares = {name: protect(name, options.small) for name in options.only[: 1 if options.small else None]}
     if both := {name: pair for name, pair in shares.items() if pair}:
         ours, released = np.mean(list(both.values()), axis=0)
-        result = f"{ours / released:.1f} × ({ours:.1%} against {released:.1%})"
-        row(f"Mean share kept on {', '.join(both)}, against the first release", result, "2 ×", ours >= 2 * released)
+        ratio_row(f"Mean share kept on {', '.join(both)}, against the first release", ours, released, 2)
 
 
 if __name__ == "__main__":

@@ -105,6 +105,7 @@ class HydraulicSolver:
 
         record = Recorder(project, self._rows)
         states: dict[int, Correction] = {}
+        is_plain = response == _NOTHING and conditions == _AS_FILED
         for now_s, until_s in zip(stops, [*stops[1:], end_s], strict=True):
             for correction in corrections.get(now_s, ()):
                 operations.correct(correction)
@@ -114,11 +115,11 @@ class HydraulicSolver:
             if now_s in wanted:
                 states[now_s // 60] = operations.snapshot(now_s // 60)
             record.hydrants.append((len(record.times), operations.open_hydrants))
-            self._advance(record, now_s, until_s, bool(response.closures))
+            self._advance(record, now_s, until_s, bool(response.closures), is_plain)
         self._rows = len(record.times) + 32
         return self._result(record, settings, response, conditions, tank_start_m3, states)
 
-    def _advance(self, record: Recorder, now_s: int, until_s: int, holding: bool) -> None:
+    def _advance(self, record: Recorder, now_s: int, until_s: int, holding: bool, is_plain: bool) -> None:
         """Solve from `now_s` up to `until_s`, or once if they are the same. This loop is the planner's hottest."""
         handle, every_s, last, asked_s = self.project.handle, self._every_s, now_s == until_s, 0
         most = _MAX_SOLUTIONS_PER_STEP * self.settings.steps
@@ -130,7 +131,7 @@ class HydraulicSolver:
                 raise self._stopped(
                     now_s, f"EPANET {error_text(code)}. Look for nodes that are cut off from every source"
                 )
-            if code and self._stops and self._halts(code):
+            if code and self._stops and self._halts(code, is_plain):
                 raise self._stopped(now_s, "the system is unbalanced. Mend the model, or raise Trials in [OPTIONS]")
             record.add(now_s, code == codes.UNBALANCED_WARNING)
             next_s = every_s if last else min(every_s - now_s % every_s, until_s - now_s)
@@ -146,11 +147,14 @@ class HydraulicSolver:
             if (now_s := now_s + step_s) >= until_s:
                 return
 
-    def _halts(self, warning: int) -> bool:
-        """A model that says to stop does so if the extra trials fail, or if it needs them even as filed."""
+    def _halts(self, warning: int, is_plain: bool) -> bool:
+        """A model that says to stop does so if the extra trials fail, or if it needs them even as filed.
+
+        Only the plain run answers for the file. Failing the others too would make every hydrant set unsafe.
+        """
         if warning == codes.UNBALANCED_WARNING:
             return True
-        return warning == codes.EXTRA_TRIALS_WARNING and _halts_as_filed(self.network)
+        return is_plain and warning == codes.EXTRA_TRIALS_WARNING and _halts_as_filed(self.network)
 
     def _stopped(self, time_s: int, why: str) -> HydraulicsError:
         clock = f"{time_s // 3600}:{time_s // 60 % 60:02}"

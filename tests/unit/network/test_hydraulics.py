@@ -56,6 +56,18 @@ def test_hydraulics_that_halt_are_an_error():
         solved(edited("village", "[OPTIONS]\nTrials 1\nUnbalanced STOP"))
 
 
+@pytest.mark.parametrize(
+    "change", [{"response": Response.flush([model("village").node_ids[1]], 60, 240)}, {"conditions": Conditions(60)}]
+)
+def test_a_changed_run_may_use_the_extra_trials_of_a_model_that_halts_as_filed(change):
+    """BWSN Network 2 halts as filed. It runs with our steps, but needs the extra trials with many a hydrant."""
+    tight = edited("village", "[OPTIONS]\nTrials 1\nUnbalanced STOP")
+    found, expected = (solver.solve_hydraulics(network, SETTINGS, **change) for network in (tight, model("village")))
+    assert found.unbalanced == 0
+    assert found.consumed_m3s[0] == pytest.approx(expected.consumed_m3s[0], abs=1e-6)
+    assert found.flow_m3s[0] == pytest.approx(expected.flow_m3s[0], abs=1e-5)
+
+
 @pytest.mark.slow
 def test_a_model_that_runs_as_filed_is_not_halted_by_our_settings():
     """At 5-minute steps with pressure-driven demand, Net6 runs out of its own trials at 25:54 h."""
