@@ -213,6 +213,7 @@ class Anchor(Value):
     tank_level_m: dict[str, float]
     link_open: dict[str, bool]
     link_setting: dict[str, float]
+    held_open: tuple[str, ...] = ()
 
 
 class NetworkState(Value):

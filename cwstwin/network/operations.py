@@ -13,7 +13,7 @@ from cwstwin.network.project import Project
 from cwstwin.network.scenario import Conditions, Correction, HydraulicSettings, Response
 
 _STEADY_PATTERN = "~steady~"
-_LEVEL_NUDGE = 1e-7  # EPANET refuses a level that rounding puts just outside the tank
+_LEVEL_ROUNDING, _HALVINGS = 1e-7, 40
 
 LinkState = bool | float  # open or shut, or a setting
 
@@ -24,13 +24,7 @@ class Operations:
         self._settings = settings
         self._own_multiplier = self._multiplier = project.call("getoption", codes.DEMANDMULT)
         self._tanks = np.flatnonzero(network.node_kind == NodeKind.TANK).tolist()
-        self._levels = {
-            tank: [
-                project.call("getnodevalue", tank + 1, code)
-                for code in (codes.TANKLEVEL, codes.MINLEVEL, codes.MAXLEVEL)
-            ]
-            for tank in self._tanks
-        }
+        self._levels = {tank: self._first_lowest_and_highest(tank) for tank in self._tanks}
         self._demand_of_hydrant: dict[int, int] = {}
         self._scaled: dict[tuple[int, int], float] = {}
         self._roughness: dict[int, float] = {}  # as filed, of the pipes that the last run changed
@@ -107,7 +101,7 @@ class Operations:
             link = network.link_index(name)
             self._corrected.add(link)
             # Opening a link that is open already would lose its speed or setting.
-            if state is not True or self._link_state(link) is False:
+            if state is not True or name in correction.held_open or self._link_state(link) is False:
                 self._set_link(link, state)
         if correction.demand_scale is not None:
             self._set_multiplier(correction.demand_scale)
@@ -123,6 +117,11 @@ class Operations:
             link_open={link: state for link, state in states.items() if isinstance(state, bool)},
             link_setting={link: state for link, state in states.items() if not isinstance(state, bool)},
             demand_scale=self._multiplier / self._own_multiplier,
+            held_open=tuple(
+                name
+                for link, (name, state) in zip(moving, states.items(), strict=True)
+                if state is True and network.link_kind[link] == LinkKind.VALVE
+            ),
         )
 
     @cached_property
@@ -167,21 +166,41 @@ class Operations:
             self._roughness[link] = own = epanet.EN_getlinkvalue(handle, link + 1, codes.ROUGHNESS)[1]
             epanet.EN_setlinkvalue(handle, link + 1, codes.ROUGHNESS, own * scale)
 
+    def _first_lowest_and_highest(self, tank: int) -> tuple[float, float, float]:
+        """EPANET refuses a level a hair outside the tank, and takes one a hair inside for neither full nor empty.
+
+        A full tank would then fill for a whole step, so the last levels that it accepts are found by halving.
+        """
+        project = self._project
+        first, *ends = (
+            project.call("getnodevalue", tank + 1, code) for code in (codes.TANKLEVEL, codes.MINLEVEL, codes.MAXLEVEL)
+        )
+        for side, outwards in enumerate((-_LEVEL_ROUNDING, _LEVEL_ROUNDING)):
+            inside, outside = ends[side] - outwards, ends[side] + outwards
+            for _ in range(_HALVINGS):
+                middle = (inside + outside) / 2
+                is_refused = epanet.EN_setnodevalue(project.handle, tank + 1, codes.TANKLEVEL, middle)[0]
+                inside, outside = (inside, middle) if is_refused else (middle, outside)
+            ends[side] = inside
+        return first, ends[0], ends[1]
+
     def _set_level(self, tank: int, level: float) -> None:
         _, lowest, highest = self._levels[tank]
-        level = min(max(level, lowest), highest)
-        for nudge in (0.0, _LEVEL_NUDGE, -_LEVEL_NUDGE):
-            if epanet.EN_setnodevalue(self._project.handle, tank + 1, codes.TANKLEVEL, level + nudge)[0] == 0:
-                return
+        level = lowest if level < lowest + _LEVEL_ROUNDING else highest if level > highest - _LEVEL_ROUNDING else level
+        epanet.EN_setnodevalue(self._project.handle, tank + 1, codes.TANKLEVEL, level)
 
     def _link_state(self, link: int) -> LinkState:
         project = self._project
         regulates = self._network.link_kind[link] > LinkKind.PIPE and project.call("getlinktype", link + 1) != codes.GPV
         setting = project.call("getlinkvalue", link + 1, codes.SETTING) if regulates else 0.0
-        shut = project.call("getlinkvalue", link + 1, codes.PUMP_STATE) == codes.STATE_CLOSED
+        state = project.call("getlinkvalue", link + 1, codes.PUMP_STATE)
+        shut, is_pump = state == codes.STATE_CLOSED, self._network.link_kind[link] == LinkKind.PUMP
         # A regulating valve that has shut itself against reverse flow still holds its setting.
-        if setting and not (shut and self._network.link_kind[link] == LinkKind.PUMP):
+        if setting and not (shut and is_pump):
             return float(setting)
+        # EPANET gives a setting of 0 for a valve that is held open too. Only one that is set to 0 is at work.
+        if regulates and not is_pump and state > codes.STATE_OPEN:
+            return 0.0
         return not shut
 
     def _set_link(self, link: int, state: LinkState) -> None:

@@ -71,6 +71,7 @@ class Correction:
     link_setting: Mapping[str, float] = field(default_factory=dict)  # a pump's speed or a valve's setting, as EPANET's
     demand_scale: float | None = None  # of the model's own demands, until the next correction that gives one
     tank_shift_m: Mapping[str, float] = field(default_factory=dict)  # added to the level, within the tank
+    held_open: tuple[str, ...] = ()  # valves that are fully open, and no longer regulate
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,7 @@ def follow(plan: Plan, window: TelemetryWindow) -> Json:
             tank_level_m=dict(first.tank_level_m),
             link_open=dict(first.link_open),
             link_setting=dict(first.link_setting),
+            held_open=first.held_open,
         ),
     ).model_dump(mode="json")
 
@@ -76,7 +77,7 @@ def _anchor(plan: Plan, window: TelemetryWindow) -> Correction:
     kept = Anchor.model_validate(window.state["anchor"])
     if (kept.network, kept.model_start_s) != (plan.network.digest, window.model_start_s):
         return Correction(0)
-    return Correction(kept.at_min, kept.tank_level_m, kept.link_open, kept.link_setting)
+    return Correction(kept.at_min, kept.tank_level_m, kept.link_open, kept.link_setting, held_open=kept.held_open)
 
 
 def _run_on(plan: Plan, state: Correction, until_min: int) -> Correction:

@@ -102,6 +102,39 @@ def test_a_run_carries_on_from_a_snapshot(name):
         assert rest.pressure_m[at(rest, minute)] == pytest.approx(whole.pressure_m[at(whole, minute)], abs=0.05)
 
 
+@pytest.mark.parametrize("units", ["LPS", "GPM"])
+@pytest.mark.parametrize("elevation", [30, 90], ids=["full", "empty"])
+def test_a_snapshot_keeps_a_tank_full_or_empty(elevation, units):
+    for shift in np.arange(10) * 0.013:  # whether a level is rounded up or down is a matter of chance
+        tank = f"T {elevation + shift:.3f} 4 {0.7 + shift:.3f} {4.9 + shift:.3f} 2 0"
+        network = edited("village", f"[OPTIONS]\nUnits {units}", **{"T  56  4  0.5  8  10  0": tank})
+        with HydraulicSolver(network, SETTINGS) as opened:
+            whole = opened.solve(snapshots=[120], end_min=180)
+            rest = opened.solve(conditions=Conditions(120, (whole.states[120],)), end_min=180)
+        assert rest.flow_m3s[0, network.link_index("P13")] == 0
+
+
+def with_a_valve(kind, action):
+    """It bypasses the main from the reservoir, and a control sets it at 1:00."""
+    valve = (
+        f"[JUNCTIONS]\nU 10 0\nW 10 0\n[PIPES]\nPU H1 U 50 200 120\nPW W D 50 200 120\n[VALVES]\nV U W 200 {kind} 5 30"
+    )
+    return edited("village", f"{valve}\n[CONTROLS]\nLINK V {action} AT TIME 1")
+
+
+@pytest.mark.parametrize("action", ["0", "8", "OPEN", "CLOSED"])
+@pytest.mark.parametrize("kind", ["FCV", "PRV", "TCV"])
+def test_a_snapshot_and_a_closure_keep_what_a_valve_was_set_to(kind, action):
+    network = with_a_valve(kind, action)
+    valve = network.link_index("V")
+    with HydraulicSolver(network, SETTINGS) as opened:
+        whole = opened.solve(snapshots=[120], end_min=240)
+        rest = opened.solve(conditions=Conditions(120, (whole.states[120],)), end_min=240)
+        reopened = opened.solve(Response(closures=(Closure("V", 120, 121),)), end_min=240)
+    for run in (rest, reopened):
+        assert run.flow_m3s[at(run, 180), valve] == pytest.approx(whole.flow_m3s[at(whole, 180), valve], abs=1e-4)
+
+
 def test_a_closure_holds_against_the_links_own_controls_and_then_ends():
     network = model("Net3")
     pump = network.link_index("10")  # which controls start at 1:00 and 25:00
