@@ -23,7 +23,7 @@ class FlushingEffort:
     follow_min: int  # how long after the closing time a rough trial goes on
     check_min: int  # and a rough check of pressure
     rough_search: bool = True  # on hourly hydraulics
-    drop_early: bool = True  # NSGA-III gives up on a set once some opening times show that it is beaten
+    drop_early: bool = False  # NSGA-III gives up on a set once some opening times suggest that it is beaten
     local_search: bool = False  # spends on the front's neighbours what the generations saved by repeating sets
 
 
