@@ -8,6 +8,7 @@ import pytest
 import cwstwin
 from benchmarks.small_case import SmallCase
 from cwstwin.errors import InputError
+from cwstwin.network.examples import example_network
 from cwstwin.network.scenario import Response
 from cwstwin.network.solver import solve_hydraulics
 from cwstwin.plan.model import PLAN_FORMAT
@@ -108,6 +109,23 @@ def test_the_search_finds_the_front_that_enumeration_does(monkeypatch, local_sea
     share, front = case.hypervolume_share("rough_search = true\npopulation = 15\ngenerations = 8\nfinalists = 30")
     assert front > 5
     assert share >= 0.99
+
+
+def test_sets_are_dropped_early_only_if_the_study_asks(tmp_path, monkeypatch):
+    dropped, drop = [], HydrantSetSearch.drop
+    monkeypatch.setattr(HydrantSetSearch, "drop", lambda *given: (dropped.append(given[1]), drop(*given)))
+    study = (
+        "[events]\nsites = ['120']\nstart_hours = [1, 3, 5, 7, 9, 11, 13, 15]\ndurations_min = [60]\n"
+        "[sensors]\ncandidates = ['181']\n[score]\nevents = 0\n"
+        "[hydrants]\ncandidates = ['120', '173', '179', '181', '183', '184', '206', '208']\nmax_open = 3\n"
+        "[flushing]\nobjectives = 'paper'\nsensitivity_hours = []\nrough_search = true\n"
+        "population = 10\ngenerations = 4\nfinalists = 2\n"
+    )
+    plan_of(tmp_path, study, example_network("Net3"))
+    assert not dropped
+    (cluster,) = plan_of(tmp_path, f"{study}drop_early = true", example_network("Net3")).record.clusters
+    assert dropped
+    assert cluster.hydrants and not {strategy.hydrants for strategy in cluster.front} & set(dropped)
 
 
 def test_hydrants_that_would_take_a_consumers_pressure_are_never_chosen(tmp_path):
